@@ -5,15 +5,14 @@ from __future__ import annotations
 from argparse import Namespace
 
 import gymnasium as gym
-import numpy as np
-from matplotlib.figure import Figure
 
 import plp_gym
+from plp_gym.baselines.catalog import SLOW
 from plp_gym.envs.registry import PROBLEMS, env_id
 from plp_gym.evaluation.tables import as_markdown, estimate
-from plp_gym.model.variation import ORDERS
+from plp_gym.model.orders import ORDERS
 
-EPISODES = 30
+EPISODES = 20
 MARKETS = {
     "DisplayAds": ("DisplayAds", {}),
     "DisplayAds, hard capacities": ("DisplayAds", {"free_disposal": False}),
@@ -26,17 +25,13 @@ SETTINGS = {
 
 
 def write(arguments: Namespace) -> None:
-    names = plp_gym.baselines.names()
+    names = [name for name in plp_gym.baselines.names() if name not in (*SLOW, "fair_prices")]
     text = [
         "# Every policy in every order",
         f"Percent of the LP optimum ± 95%, over {EPISODES} episodes from seed 0. A dash marks a policy that needs "
         "the horizon. [Method and conclusions](../../docs/results.md).",
-        "![The tables below as colours](orders.png)",
     ]
-    figure = Figure(figsize=(15, 9), layout="constrained")
-    for axes, (title, (problem, options)) in zip(
-        figure.subplots(2, 4, sharex=True, sharey=True).flat, MARKETS.items()
-    ):
+    for title, (problem, options) in MARKETS.items():
         columns = []
         for setting in SETTINGS.values():
             results = plp_gym.evaluate(
@@ -46,19 +41,6 @@ def write(arguments: Namespace) -> None:
         knows = {name: row.information for name, row in columns[0].items()}
         rows = [[n, knows[n], *(estimate(c[n]) if n in c else "–" for c in columns)] for n in names]
         text += [f"## {title}", as_markdown([["policy", "knows", *SETTINGS], *rows])]
-        ratios = np.array(
-            [[100 * c[name].mean_ratio if name in c else np.nan for c in columns] for name in names]
-        )
-        axes.imshow(ratios, cmap="viridis", vmin=30, vmax=100, aspect="auto")
-        for (y, x), ratio in np.ndenumerate(ratios):
-            label = "–" if np.isnan(ratio) else f"{ratio:.0f}"
-            axes.text(
-                x, y, label, ha="center", va="center", fontsize=9, color="white" if ratio < 65 else "black"
-            )
-        axes.set_title(title)
-        axes.set_xticks(range(len(SETTINGS)), SETTINGS, rotation=45, ha="right")
-        axes.set_yticks(range(len(names)), names)
-    figure.savefig(arguments.out / "orders.png", dpi=90)
 
     rows = []
     for levels in (2, 3, 4):

@@ -28,9 +28,13 @@ ORDERS = ("random", "drift", "adversarial")
 
 
 def publisher(preset: str, order: str, scale: float) -> np.ndarray:
-    """Train on a uniform 1% and score the other 99%. Returns efficiency and fairness for each row."""
     sizes = {key: max(2, round(scale * PRESETS[preset][key])) for key in ("advertisers", "arrivals")}
     whole = gym.make("plp_gym/DisplayAds-v0", preset=preset, order=order, **sizes).unwrapped.source.sample(0)
+    return protocol(whole)
+
+
+def protocol(whole: plp_gym.Instance) -> np.ndarray:
+    """Train on a uniform 1% and score the other 99%. Returns efficiency and fairness for each row."""
     drawn = np.random.default_rng(0).permutation(whole.arrivals) < whole.arrivals // 100
     hard = plp_gym.load(whole, free_disposal=False).sample()  # The sample's capacities are not whole.
     sample = hard.take(np.flatnonzero(drawn), whole.capacities * drawn.mean())

@@ -30,6 +30,8 @@ GRIDS = {
         {"step": STEP[:4], "markdown": MARKDOWN, "overfill": OVERFILL},
     ),
     "resolving": ({"temperature": [0.01, 0.03, 0.1, 0.2]}, {"markdown": MARKDOWN}),
+    "forecast_resolving": ({"temperature": [0.01, 0.02, 0.04, 0.07]}, {"markdown": MARKDOWN[:3]}),
+    "lagrangian": ({}, {"markdown": MARKDOWN}),
     "forecast_prices": ({}, {"markdown": MARKDOWN}),
 }
 

@@ -1,4 +1,4 @@
-"""Work whose peak memory is measured, each in a process of its own. Prints seconds and bytes as JSON."""
+"""Work that needs a process of its own, for its memory or to run the first release's code. Prints JSON."""
 
 from __future__ import annotations
 
@@ -6,9 +6,13 @@ import json
 import re
 import sys
 import time
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import gymnasium as gym
+import numpy as np
+from timing import race
 
 import plp_gym
 
@@ -17,18 +21,95 @@ def memory(key: str) -> int:
     return 1024 * int(re.findall(rf"{key}:\s*(\d+)", Path("/proc/self/status").read_text())[0])
 
 
-def publisher(**options: object) -> None:
-    instance = gym.make("plp_gym/DisplayAds-v0", **options).unwrapped.source.sample(0)
-    for name in ("greedy", "pd_avg", "pd_exp", "dual_base", "hybrid"):
-        plp_gym.run(name, instance)
-    plp_gym.fairness.fair_allocation(instance)
-    plp_gym.solve_offline(instance)
+def publisher(**options: object) -> list[float]:
+    """Seconds, peak bytes, and the growth in bytes."""
+
+    def work(**options: object) -> None:
+        instance = gym.make("plp_gym/DisplayAds-v0", **options).unwrapped.source.sample(0)
+        for name in ("greedy", "pd_avg", "pd_exp", "dual_base", "hybrid"):
+            plp_gym.run(name, instance)
+        plp_gym.fairness.fair_allocation(instance)
+        plp_gym.solve_offline(instance)
+
+    work(arrivals=5000)
+    before, began = memory("VmRSS"), time.perf_counter()
+    work(**options)
+    return [time.perf_counter() - began, memory("VmHWM"), memory("VmHWM") - before]
+
+
+def table(path: str) -> list[float]:
+    """Our seconds, pyarrow's, and peak bytes."""
+    from pyarrow import csv
+
+    (ours, _), (theirs, _) = race(
+        lambda: plp_gym.load(path).sample().arrivals, lambda: len(csv.read_csv(path)), rounds=4
+    )
+    return [ours, theirs, memory("VmHWM")]
+
+
+def stepper(env_id: str, count: int | None, **options: Any) -> Any:
+    """Uniformly random actions, drawn beforehand, over whole episodes and their resets."""
+    env: Any = gym.make(env_id) if count is None else gym.make_vec(env_id, count, **options)
+    env.reset(seed=0)
+    space = env.action_space if count is None else env.single_action_space
+    actions = np.random.default_rng(0).integers(space.n, size=(2002, count) if count else 10_000)
+
+    def play() -> int:
+        for action in actions:
+            if env.step(action)[2] is True:
+                env.reset()
+        return actions.size
+
+    return play
+
+
+def steps(names: list[str], count: int | None) -> list[float]:
+    """Steps a second of each environment, and of CartPole."""
+    ours = [stepper(f"plp_gym/{name}-v0", count, observation="features") for name in names]
+    return [steps / seconds for seconds, steps in race(*ours, stepper("CartPole-v1", count), rounds=5)]
+
+
+def arrivals(names: list[str]) -> list[float]:
+    instance = gym.make("plp_gym/DisplayAds-v0", arrivals=100_000).unwrapped.source.sample(0)
+    return [
+        instance.arrivals / s for s, _ in race(*(partial(plp_gym.run, n, instance) for n in names), rounds=10)
+    ]
+
+
+def city(paths: int | str) -> list[float]:
+    """Seconds to load a 30 x 30 grid with 100 zones and score one episode; and the optimum."""
+    import networkx as nx
+
+    def work(side: int, zones: int) -> float:
+        grid, rng = (
+            nx.convert_node_labels_to_integers(nx.grid_2d_graph(side, side)).to_directed(),
+            np.random.default_rng(0),
+        )
+        nx.set_edge_attributes(grid, dict(zip(grid.edges, rng.uniform(1, 2, len(grid.edges)))), "length")
+        chosen = rng.choice(side * side, zones, replace=False).tolist()
+        grid.graph["demands"] = {a: {b: rng.lognormal() for b in chosen if b != a} for a in chosen}
+        return plp_gym.evaluate(plp_gym.load(grid, paths=paths), ["greedy", "pd_exp", "mirror_descent"], 1)[
+            "LP"
+        ].mean_value
+
+    work(4, 5)  # This loads the compiled code.
+    return list(race(partial(work, 30, 100), rounds=1)[0])
+
+
+def serving_memory(name: str, requests: int) -> list[int]:
+    """The resident bytes after a tenth of the requests, and after all."""
+    live, sizes = plp_gym.Allocator(name, {"A": 1000, "B": 2000}, requests, free_disposal=True), []
+    cycle = [
+        [(a, {"A": 1}), (b, {"B": 1})]
+        for a, b in np.random.default_rng(0).lognormal(size=(10_000, 2)).tolist()
+    ]
+    for _ in range(10):
+        for _ in range(requests // (10 * len(cycle))):
+            for request in cycle:
+                live.decide(request)
+        sizes.append(memory("VmRSS"))
+    return [sizes[0], sizes[-1]]
 
 
 if __name__ == "__main__":
-    options = json.loads(sys.argv[1])
-    if "table" not in options:
-        publisher(arrivals=5000)
-    before, began = memory("VmRSS"), time.perf_counter()
-    plp_gym.load(options["table"]).sample() if "table" in options else publisher(**options)
-    print(json.dumps([time.perf_counter() - began, memory("VmHWM"), memory("VmHWM") - before]))
+    print(json.dumps(globals()[sys.argv[1]](**json.loads(sys.argv[2]))))

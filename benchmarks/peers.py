@@ -7,7 +7,8 @@ from scipy import sparse
 from scipy.optimize import OptimizeResult, linprog
 
 from plp_gym import Instance
-from plp_gym.offline.solve import use_matrix
+from plp_gym.model.instance import altered
+from plp_gym.offline.integer import use_matrix
 
 
 def _linprog(instance: Instance, **options: float) -> OptimizeResult:
@@ -18,8 +19,9 @@ def _linprog(instance: Instance, **options: float) -> OptimizeResult:
 
 
 def plain_linprog(instance: Instance) -> float | None:
-    """The optimum, or None if a minute is not enough."""
-    result = _linprog(instance, time_limit=60)
+    """The optimum, or None if 20 seconds are not enough."""
+    result = _linprog(instance, time_limit=20)
+    assert result.status in (0, 1), result.message
     return -result.fun if result.success else None
 
 
@@ -53,7 +55,7 @@ def numpy_loop(name: str, instance: Instance) -> float:
     sample = n // 100 if name == "hybrid" else n
     for t, row in enumerate(matrix):
         if t == sample:
-            first = instance.take(np.arange(t))._with(capacities=contracts * t / n)
+            first = altered(instance.take(np.arange(t)), capacities=contracts * t / n)
             trained = -_linprog(first).ineqlin.marginals[:m]
         prices = beta
         if t >= sample:

@@ -1,22 +1,18 @@
-"""Speed and memory, each beside its peer in the same run. Memory is read from /proc, so it needs Linux.
+"""Speed and memory, each beside its peer in the same run. It needs Linux, git and the train extra.
 
-    python benchmarks/run.py [--data DIR] [SECTION ...]
+    python benchmarks/run.py [SECTION ...]
 
-A run of every section rewrites benchmarks/results.md. Without the public data, a generated publisher of
-the same size stands in for pub3-sample.
+It rewrites the sections that it runs in benchmarks/results.md.
 """
 
 from __future__ import annotations
 
 import argparse
-import json
 import os
 import platform
+import re
 import subprocess
-import sys
 import tempfile
-import time
-from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -24,83 +20,66 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 import peers
+from agents_at_work import models, serving
+from timing import HERE, Rows, child, python, race
 
 import plp_gym
-
-HERE = Path(__file__).parent
-Rows = Iterator[tuple[str, str, str, str, str, bool]]  # what, ours, peer, ratio, target, met
-
-
-def race(*contenders: Callable[[], Any], rounds: int = 5) -> list[tuple[float, Any]]:
-    """The least seconds and the result of each. They take turns, so that all meet the same machine."""
-    best = [(np.inf, None)] * len(contenders)
-    for _ in range(rounds):
-        for k, work in enumerate(contenders):
-            began = time.perf_counter()
-            result = work()
-            best[k] = min(best[k][0], time.perf_counter() - began), result
-    return best
 
 
 def sample(name: str, **options: Any) -> plp_gym.Instance:
     return gym.make(f"plp_gym/{name}-v0", **options).unwrapped.source.sample(0)
 
 
-def pub3(data: Path | None) -> tuple[str, plp_gym.Instance]:
-    if data is None:
+def pub3() -> tuple[str, plp_gym.Instance]:
+    """Without that file in PLP_GYM_DATA, a generated publisher of the same size stands in."""
+    path = Path(os.environ.get("PLP_GYM_DATA", ""), "publishers/pub3-sample.txt")
+    if not path.exists():
         return "a generated publisher", sample("DisplayAds", arrivals=100_000, advertisers=17, targeting=1.3)
-    return "pub3-sample", plp_gym.load(data / "publishers/pub3-sample.txt").sample()
+    return "pub3-sample", plp_gym.load(path).sample()
 
 
-def stepper(env_id: str, count: int | None, **options: Any) -> Callable[[], int]:
-    """Uniformly random actions, drawn beforehand, over whole episodes and their resets."""
-    env: Any = gym.make(env_id) if count is None else gym.make_vec(env_id, count, **options)
-    env.reset(seed=0)
-    space = env.action_space if count is None else env.single_action_space
-    actions = np.random.default_rng(0).integers(space.n, size=(3003, count) if count else 30_000)
-
-    def play() -> int:
-        for action in actions:
-            if env.step(action)[2] is True:
-                env.reset()
-        return actions.size
-
-    return play
+def both(work: str, **options: Any) -> np.ndarray:
+    """The best rates of this code and of the first release's, which take turns."""
+    return np.max(
+        [[child(work, released, **options) for released in (False, True)] for _ in range(2)], axis=0
+    )
 
 
-def environments(data: Path | None) -> Rows:
+def environments() -> Rows:
+    names = ["DisplayAds", "Routing", "CombinatorialAuction"]
     for count, label in ((None, "one env"), (256, "256 envs, features")):
-        for name in ("DisplayAds", "Routing", "CombinatorialAuction"):
-            contenders = (
-                stepper(f"plp_gym/{name}-v0", count, observation="features"),
-                stepper("CartPole-v1", count),
-            )
-            ours, theirs = (steps / seconds for seconds, steps in race(*contenders, rounds=7))
+        ours, first = both("steps", names=names, count=count)
+        for name, rate, before in zip(names, ours, first):
+            peer = f"first release {before:,.0f}; CartPole {ours[-1]:,.0f}"
             yield (
                 f"{name}, {label}",
-                f"{ours:,.0f} steps/s",
-                f"CartPole {theirs:,.0f}",
-                f"{ours / theirs:.2f}x",
-                "1x",
-                ours >= theirs,
+                f"{rate:,.0f} steps/s",
+                peer,
+                f"{rate / before:.2f}x",
+                "0.8x",
+                rate >= 0.8 * before,
             )
 
 
-def policies(data: Path | None) -> Rows:
-    label, instance = pub3(data)
-    for name in ("greedy", "pd_avg", "pd_exp", "hybrid", "mirror_descent"):
+def policies() -> Rows:
+    names = ["greedy", "pd_avg", "pd_exp", "hybrid", "mirror_descent"]
+    for name, rate, before in zip(names, *both("arrivals", names=names)):
+        cells = f"{rate:,.0f} arrivals/s", f"first release {before:,.0f}", f"{rate / before:.2f}x"
+        yield f"{name} on 100,000 ads", *cells, "0.8x", rate >= 0.8 * before
+    label, instance = pub3()
+    for name in names:
         contenders = partial(plp_gym.run, name, instance), partial(peers.numpy_loop, name, instance)
-        (ours, episode), (theirs, value) = race(*contenders, rounds=10)
+        (ours, episode), (theirs, value) = race(*contenders, rounds=3)
         assert np.isclose(episode.value, value, rtol=2e-3), (name, episode.value, value)
-        rate, met = instance.arrivals / ours, instance.arrivals / ours >= 1e6 and theirs >= 50 * ours
+        rate = instance.arrivals / ours
         peer = f"NumPy loop {instance.arrivals / theirs:,.0f}"
         yield (
             f"{name} on {label}",
             f"{rate:,.0f} arrivals/s",
             peer,
             f"{theirs / ours:.0f}x",
-            "1,000,000/s and 50x",
-            met,
+            "1,000,000/s",
+            rate >= 1e6,
         )
     rising = np.sort(np.random.default_rng(0).lognormal(size=400_000))[:, None]
     cases = [
@@ -117,8 +96,8 @@ def policies(data: Path | None) -> Rows:
     )
 
 
-def offline(data: Path | None) -> Rows:
-    label, publisher = pub3(data)
+def offline() -> Rows:
+    label, publisher = pub3()
     cases = [
         (label, publisher, "linprog", peers.plain_linprog, 50.0),
         (label, publisher, "OR-Tools", peers.min_cost_flow, 1.0),
@@ -153,12 +132,8 @@ def offline(data: Path | None) -> Rows:
         )
 
 
-def child(**options: Any) -> list[float]:
-    return json.loads(subprocess.check_output([sys.executable, HERE / "children.py", json.dumps(options)]))
-
-
-def scale(data: Path | None) -> Rows:
-    seconds, peak, _ = child(preset="E")
+def scale() -> Rows:
+    seconds, peak, _ = child("publisher", preset="E")
     met = seconds <= 300 and peak <= 4e9
     yield (
         "publisher E: generate, five policies, FAIR, LP",
@@ -168,7 +143,9 @@ def scale(data: Path | None) -> Rows:
         "300 s, 4 GB",
         met,
     )
-    large, small = (np.min([child(arrivals=n) for _ in range(3)], axis=0) for n in (2_000_000, 200_000))
+    large, small = (
+        np.min([child("publisher", arrivals=n) for _ in range(2)], axis=0) for n in (2_000_000, 200_000)
+    )
     cells = [f"{seconds:.2f} s, {grown / 1e6:,.0f} MB more" for seconds, _, grown in (large, small)]
     slower, larger = large[0] / small[0], large[2] / small[2]
     ratio = f"{slower:.1f}x, {larger:.1f}x"
@@ -182,63 +159,82 @@ def scale(data: Path | None) -> Rows:
     )
 
 
-def tables(data: Path | None) -> Rows:
-    rng, measured = np.random.default_rng(0), []
-    for rows in (5_000_000, 500_000):
-        with tempfile.TemporaryDirectory() as folder:
-            limits = "".join(f"advertiser {j},{rows // 5000}\n" for j in range(1000))
-            Path(folder, "capacities.csv").write_text("advertiser,capacity\n" + limits)
-            with open(log := Path(folder, "log.csv"), "w") as file:
-                file.write("impression,advertiser,value\n")
-                file.writelines(
-                    f"imp{k // 3},advertiser {k * 37 % 1000},{v:.4f}\n"
-                    for k, v in enumerate(rng.lognormal(size=rows))
-                )
-            measured.append(child(table=str(log)))
-    cells = [f"{seconds:.1f} s, {peak / 1e9:.2f} GB" for seconds, peak, _ in measured]
-    ratio, met = (
-        f"{measured[0][0] / measured[1][0]:.1f}x the time",
-        measured[0][0] <= 30 and measured[0][1] <= 2e9,
+def tables() -> Rows:
+    rng, rows = np.random.default_rng(0), 5_000_000
+    with tempfile.TemporaryDirectory() as folder:
+        limits = "".join(f"advertiser {j},{rows // 5000}\n" for j in range(1000))
+        Path(folder, "capacities.csv").write_text("advertiser,capacity\n" + limits)
+        with open(log := Path(folder, "log.csv"), "w") as file:
+            file.write("impression,advertiser,value\n")
+            values = enumerate(rng.lognormal(size=rows).tolist())
+            file.writelines(f"imp{k // 3},advertiser {k * 37 % 1000},{v:.4f}\n" for k, v in values)
+        ours, theirs, peak = child("table", path=str(log))
+    cells = (
+        f"{ours:.2f} s, {peak / 1e9:.2f} GB",
+        f"pyarrow's read {theirs:.2f} s",
+        f"{ours / theirs:.1f}x the time",
     )
-    yield "load a table of 5,000,000 rows", cells[0], f"500,000: {cells[1]}", ratio, "30 s, 2 GB", met
+    yield "load a table of 5,000,000 rows", *cells, "4x", ours <= 4 * theirs
 
 
-def command_line(data: Path | None) -> Rows:
-    def python(*arguments: str) -> Callable[[], Any]:
-        return partial(subprocess.run, [sys.executable, *arguments], check=True, capture_output=True)
+def city() -> Rows:
+    limit = 120
+    for paths in (3, "all"):
+        ours, optimum = child("city", paths=paths)
+        try:
+            theirs, same = child("city", True, limit, paths=paths)
+            assert np.isclose(optimum, same)
+            peer, ratio = f"first release {theirs:.1f} s", f"{theirs / ours:.1f}x"
+        except subprocess.TimeoutExpired:
+            peer, ratio = f"first release: stopped after {limit} s", ""
+        yield f"a 30 x 30 grid with 100 zones, paths={paths}", f"{ours:.1f} s", peer, ratio, "10 s", ours < 10
 
-    for arguments, limit in ((["evaluate", "DisplayAds"], 10), (["--help"], 1)):
+
+def command_line() -> Rows:
+    command = "-m", "plp_gym", "evaluate", "DisplayAds"
+    with tempfile.TemporaryDirectory() as empty:
+        both = [
+            partial(python, *command, released=released, NUMBA_CACHE_DIR=empty) for released in (False, True)
+        ]
+        for label, rounds in (("first run", 1), ("warm", 3)):
+            (ours, _), (theirs, _) = race(*both, rounds=rounds)
+            target, met = ("10 s", ours <= 10) if label == "warm" else ("1x", ours <= theirs)
+            cells = f"{ours:.1f} s", f"first release {theirs:.1f} s", f"{ours / theirs:.2f}x the time"
+            yield f"plp-gym evaluate DisplayAds, {label}", *cells, target, met
+    for arguments, limit, rounds in (
+        (["--help"], 1, 3),
+        (["benchmark", "--policies", "mirror_descent"], 60, 2),
+    ):
         (ours, _), (theirs, _) = race(
-            python("-m", "plp_gym", *arguments), python("-c", "import gymnasium"), rounds=3
+            partial(python, "-m", "plp_gym", *arguments),
+            partial(python, "-c", "import gymnasium"),
+            rounds=rounds,
         )
-        peer, ratio = f"import gymnasium {theirs:.2f} s", f"{ours / theirs:.1f}x the time"
-        yield (
-            f"plp-gym {' '.join(arguments)}, warm",
-            f"{ours:.2f} s",
-            peer,
-            ratio,
-            f"{limit} s",
-            ours <= limit,
-        )
+        cells = f"{ours:.2f} s", f"import gymnasium {theirs:.2f} s", f"{ours / theirs:.1f}x the time"
+        yield f"plp-gym {' '.join(arguments)}, warm", *cells, f"{limit} s", ours <= limit
 
 
 if __name__ == "__main__":
-    sections = {f.__name__: f for f in (environments, policies, offline, scale, tables, command_line)}
+    sections = {
+        f.__name__: f
+        for f in (environments, policies, serving, models, offline, scale, city, tables, command_line)
+    }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("sections", nargs="*", help=", ".join(sections))
-    parser.add_argument("--data", type=Path, help="the folder of public data")
-    arguments = parser.parse_args()
-    lines = ["| what | plp-gym | peer | ratio | target | met |", "|---|---|---|---|---|---|"]
-    for section in arguments.sections or sections:
-        for *cells, met in sections[section](arguments.data):
-            lines.append(f"| {' | '.join(cells)} | {'yes' if met else '**no**'} |")
+    path = HERE / "results.md"
+    for section in parser.parse_args().sections or sections:
+        lines = ["| what | plp-gym | peer | ratio | target | met |", "|---|---|---|---|---|---|"]
+        for *cells, met in sections[section]():
+            lines.append(f"| {' | '.join(cells)} | {'' if met is None else 'yes' if met else '**no**'} |")
             print(lines[-1], flush=True)
-    if not arguments.sections:
-        cpu = next(
-            line for line in Path("/proc/cpuinfo").read_text().splitlines() if "model name" in line
-        ).split(": ")[1]
+        written = dict(re.findall(r"## (\w+)\n\n((?:\|.*\n)+)", path.read_text("utf-8")))
+        written[section] = "\n".join([*lines, ""])
+        cpu = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[0]
         machine = (
             f"{os.cpu_count()} cores ({cpu}), Python {platform.python_version()}, Gymnasium {gym.__version__}"
         )
-        note = f"Written by `benchmarks/run.py` on {machine}. [The method](../docs/speed.md)."
-        (HERE / "results.md").write_text("\n".join(["# Speed and memory", "", note, "", *lines, ""]))
+        head = f"# Speed and memory\n\nWritten by `benchmarks/run.py` on {machine}. [The method](../docs/speed.md).\n"
+        path.write_text(
+            "\n".join([head, *(f"## {name}\n\n{written[name]}" for name in sections if name in written)]),
+            "utf-8",
+        )

@@ -14,18 +14,24 @@ if TYPE_CHECKING:
     from plp_gym.baselines.catalog import run
     from plp_gym.baselines.policy import Policy, PricePolicy
     from plp_gym.envs.factory import make_sb3_vec
-    from plp_gym.evaluation.evaluate import evaluate, load_results
+    from plp_gym.evaluation.evaluate import evaluate
     from plp_gym.formats.load import load
     from plp_gym.formats.mps import export_mps
     from plp_gym.formats.stored import save
+    from plp_gym.live.allocator import Allocator
     from plp_gym.model.instance import Instance
     from plp_gym.model.source import Source
     from plp_gym.offline.bounds import fluid_bound, guarantee
+    from plp_gym.offline.ceiling import online_bound
     from plp_gym.offline.solve import solve_offline
+    from plp_gym.suite.run import benchmark
+    from plp_gym.suite.stored import load_results
+    from plp_gym.training.imitation import demonstrations, imitate
     from plp_gym.training.train import train
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
+    "Allocator",
     "Instance",
     "PlpError",
     "Policy",
@@ -33,14 +39,18 @@ __all__ = [
     "Source",
     "agents",
     "baselines",
+    "benchmark",
+    "demonstrations",
     "evaluate",
     "export_mps",
     "fairness",
     "fluid_bound",
     "guarantee",
+    "imitate",
     "load",
     "load_results",
     "make_sb3_vec",
+    "online_bound",
     "plots",
     "register",
     "run",
@@ -50,17 +60,22 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Allocator": "live.allocator",
     "Instance": "model.instance",
     "Policy": "baselines.policy",
     "PricePolicy": "baselines.policy",
     "Source": "model.source",
+    "benchmark": "suite.run",
+    "demonstrations": "training.imitation",
     "evaluate": "evaluation.evaluate",
     "export_mps": "formats.mps",
     "fluid_bound": "offline.bounds",
     "guarantee": "offline.bounds",
+    "imitate": "training.imitation",
     "load": "formats.load",
-    "load_results": "evaluation.evaluate",
+    "load_results": "suite.stored",
     "make_sb3_vec": "envs.factory",
+    "online_bound": "offline.ceiling",
     "run": "baselines.catalog",
     "save": "formats.stored",
     "solve_offline": "offline.solve",

@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from plp_gym.model.instance import Instance
+from plp_gym.model.instance import Instance, require_instance
 from plp_gym.model.ragged import owners, starts, totals
-from plp_gym.offline.solve import require_instance
 from plp_gym.support.checks import PlpError, choice, quantities
 from plp_gym.support.jit import allocating
 

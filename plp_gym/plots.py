@@ -4,16 +4,14 @@ from __future__ import annotations
 
 import io
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from plp_gym.evaluation.scores import Scores, detail_of, frontier_of
 from plp_gym.support.checks import PlpError, choice
 from plp_gym.support.files import printable
-
-if TYPE_CHECKING:
-    from plp_gym.evaluation.results import Results
 
 __all__ = [
     "capacity_over_time",
@@ -28,6 +26,9 @@ _KNOWS = {"online": "#0072b2", "forecast": "#e69f00", "offline": "#555555"}
 _COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#7b52ab", "#8c6d31", "#b5bd00"]
 _MARKERS = "osD^P"
 _FEW = 5
+Points = dict[
+    str, tuple[str, float, tuple[float, float]]
+]  # by name: what it knows, its mean and its interval
 
 
 class _Figure(Figure):
@@ -56,7 +57,7 @@ def _label(name: str) -> str:
     )
 
 
-def _colour(results: Results, name: str, shown: Sequence[str]) -> str:
+def _colour(results: Scores, name: str, shown: Sequence[str]) -> str:
     policies = [other for other in shown if results[other].information != "offline"]
     return (
         _COLOURS[policies.index(name) % len(_COLOURS)]
@@ -67,7 +68,7 @@ def _colour(results: Results, name: str, shown: Sequence[str]) -> str:
     )
 
 
-def _chosen(results: Results, policies: Sequence[str] | None, available: Sequence[str]) -> list[str]:
+def _chosen(results: Scores, policies: Sequence[str] | None, available: Sequence[str]) -> list[str]:
     """The policies asked for; by default the best, one of each kind of the paper's, and then by rank."""
     if policies is not None:
         return [choice("policy for this plot", name, available) for name in policies]
@@ -76,16 +77,11 @@ def _chosen(results: Results, policies: Sequence[str] | None, available: Sequenc
     return [name for name in order if name in available][:_FEW]
 
 
-def _dots(
-    results: Results, points: dict[str, tuple[float, tuple[float, float]]], label: str, spec: str
-) -> tuple[Figure, Any]:
+def _dots(points: Points, label: str, spec: str) -> tuple[Figure, Any]:
     figure, (axes,) = _canvas(1.2 + 0.3 * len(points))
-    ordered = sorted(points, key=lambda name: points[name][0])
+    ordered = sorted(points, key=lambda name: points[name][1])
     for y, name in enumerate(ordered):
-        mean, (low, high) = (
-            points[name] if results.episodes > 1 else (points[name][0], (points[name][0],) * 2)
-        )
-        knows = results[name].information
+        knows, mean, (low, high) = points[name]
         axes.plot([100 * low, 100 * high], [y, y], color=_KNOWS.get(knows, "black"), linewidth=2)
         axes.plot(100 * mean, y, "o", color=_KNOWS.get(knows, "black"), label=_label(knows))
         axes.annotate(
@@ -107,27 +103,45 @@ def _dots(
     return figure, axes
 
 
-def ratios(results: Results) -> Figure:
-    """Each policy's share of the optimum, with its 95% interval."""
-    points = {row.name: (row.mean_ratio, row.ratio_ci) for row in results.policies}
-    figure, axes = _dots(results, points, f"% of the {results.optimum}", ".1f")
+def _point(
+    results: Scores, name: str, mean: float, ci: tuple[float, float]
+) -> tuple[str, float, tuple[float, float]]:
+    return results[name].information, mean, ci if results.episodes > 1 else (mean, mean)
+
+
+def standings(points: Points, label: str) -> Figure:
+    figure, axes = _dots(points, label, ".1f")
     axes.axvline(100, color="black", linewidth=1)
     return figure
 
 
-def paired_differences(results: Results, against: str | None = None) -> Figure:
+def ratios(results: Scores) -> Figure:
+    """Each policy's share of the optimum, with its 95% interval."""
+    points = {row.name: _point(results, row.name, row.mean_ratio, row.ratio_ci) for row in results.policies}
+    figure = standings(points, f"% of the {results.optimum}")
+    axes = figure.axes[0]
+    for row in results.references:
+        if row.information == "bound":
+            axes.axvline(100 * row.mean_ratio, color="black", linestyle="--", linewidth=1)
+            axes.annotate(
+                row.name, (100 * row.mean_ratio, -0.5), rotation=90, ha="right", va="bottom", fontsize=8
+            )
+    return figure
+
+
+def paired_differences(results: Scores, against: str | None = None) -> Figure:
     """Each policy's ratio less that of ``against``, by default the best, on the same episodes."""
     against = results.best().name if against is None else against
     gaps = {row.name: results.paired(row.name, against) for row in results.policies if row.name != against}
-    points = {name: (gap.mean, gap.ci) for name, gap in gaps.items()}
-    figure, axes = _dots(results, points, f"points of the optimum, against {_label(against)}", "+.2f")
+    points = {name: _point(results, name, gap.mean, gap.ci) for name, gap in gaps.items()}
+    figure, axes = _dots(points, f"points of the optimum, against {_label(against)}", "+.2f")
     axes.axvline(0, color="black", linewidth=1)
     return figure
 
 
-def efficiency_fairness(results: Results) -> Figure:
-    """The share of the optimum against f(x), on display ads."""
-    rows = results.policies + results.references
+def efficiency_fairness(results: Scores) -> Figure:
+    """The share of the optimum against f(x), on display ads; with the frontier of ``fair_prices`` if it played."""
+    rows = results.policies + [row for row in results.references if row.fairness is not None]
     if rows[0].fairness is None:
         raise PlpError("fairness is defined for display ads only")
     figure, (axes,) = _canvas(4.6)
@@ -141,22 +155,29 @@ def efficiency_fairness(results: Results) -> Figure:
         axes.plot(
             row.fairness, 100 * row.mean_ratio, linestyle="", color=colour, label=_label(row.name), **style
         )
+    if points := frontier_of(results):
+        line = [point.fairness for point in points], [100 * point.mean_ratio for point in points]
+        axes.plot(*line, ".-", color="#555555", linewidth=1, zorder=1, label="frontier of fair_prices")
+        for point, place in zip(points, zip(*line)):
+            axes.annotate(
+                f"{point.setting:g}", place, (-4, 5), textcoords="offset points", ha="right", fontsize=8
+            )
     axes.set(xlabel="f(x): distance from the fair allocation", ylabel="% of the LP optimum")
     figure.legend(loc="outside right upper", frameon=False)
     return figure
 
 
-def _detail(results: Results, key: str, cause: str) -> Any:
-    if not results._detail.get(key):
+def _detail(results: Scores, key: str, cause: str) -> Any:
+    if not detail_of(results).get(key):
         raise PlpError(
-            f"there is nothing to plot: {cause}" if results._detail else "the first episode is missing"
+            f"there is nothing to plot: {cause}" if detail_of(results) else "the first episode is missing"
         )
-    return results._detail[key]
+    return detail_of(results)[key]
 
 
-def top_advertisers(results: Results, policies: Sequence[str] | None = None) -> Figure:
+def top_advertisers(results: Scores, policies: Sequence[str] | None = None) -> Figure:
     """The values of the ten largest advertisers in the first episode, against their best possible."""
-    values, detail = _detail(results, "by_advertiser", "this is not display ads"), results._detail
+    values, detail = _detail(results, "by_advertiser", "this is not display ads"), detail_of(results)
     shown = list(dict.fromkeys([*_chosen(results, policies, list(values)), "FAIR", "LP"]))
     figure, (axes,) = _canvas(4.2)
     places, width = np.arange(len(detail["advertisers"])), 0.8 / len(shown)
@@ -171,9 +192,9 @@ def top_advertisers(results: Results, policies: Sequence[str] | None = None) -> 
 
 
 def _traces(
-    results: Results, traces: dict[str, Any], policies: Sequence[str] | None, label: str
+    results: Scores, traces: dict[str, Any], policies: Sequence[str] | None, label: str
 ) -> tuple[Figure, list[Any]]:
-    detail, shown = results._detail, _chosen(results, policies, list(traces))
+    detail, shown = detail_of(results), _chosen(results, policies, list(traces))
     count = len(detail["resources"])
     columns = min(count, 3)
     rows = -(-count // columns)
@@ -193,17 +214,17 @@ def _traces(
     return figure, panels[:count]
 
 
-def prices_over_time(results: Results, policies: Sequence[str] | None = None) -> Figure:
+def prices_over_time(results: Scores, policies: Sequence[str] | None = None) -> Figure:
     """Posted prices in the first episode beside the optimal ones, for the six most valuable resources."""
     traces = _detail(results, "prices", "no built-in price policy was evaluated")
     figure, panels = _traces(results, traces, policies, "price per unit")
-    for k, (axes, price) in enumerate(zip(panels, results._detail["optimal_prices"])):
+    for k, (axes, price) in enumerate(zip(panels, detail_of(results)["optimal_prices"])):
         axes.axhline(price, color="black", linestyle="--", linewidth=1, label=None if k else "optimal price")
     figure.legend(loc="outside upper center", ncols=3, frameon=False)
     return figure
 
 
-def capacity_over_time(results: Results, policies: Sequence[str] | None = None) -> Figure:
+def capacity_over_time(results: Scores, policies: Sequence[str] | None = None) -> Figure:
     """The share of capacity left through the first episode, for the six most valuable resources."""
     traces = _detail(results, "remaining", "no policy was evaluated")
     figure, panels = _traces(results, traces, policies, "share left")

@@ -7,6 +7,7 @@ import numpy as np
 
 import plp_gym
 from plp_gym import Instance
+from plp_gym.model.instance import altered
 
 ROOT = Path(__file__).parents[1]
 FORMATS, STORED = ROOT / "tests/fixtures/formats", ROOT / "tests/fixtures/stored"
@@ -21,6 +22,17 @@ ENVS = [
 ]
 POLICIES = plp_gym.baselines.names()
 ONLINE = [name for name in POLICIES if plp_gym.baselines.make(name).information == "online"]
+
+
+def playing(instance):
+    """The policies that are defined for an instance's kind of problem."""
+    return [name for name in POLICIES if name != "fair_prices" or instance.is_ads]
+
+
+def quick(name):
+    """A policy, with less planning where that takes seconds."""
+    options = {"lagrangian": {"effort": 0.02}, "forecast_resolving": {"solves": 10}}.get(name, {})
+    return plp_gym.baselines.make(name, **options)
 
 
 def make(name, **options):
@@ -86,6 +98,9 @@ class Scaled(plp_gym.Source):
         instance, (values, amounts) = self.base.draw(rng), self.factors
         table = instance.bundles
         bundles = type(table)(table.start, table.resource, table.amount * amounts)
-        return instance._with(
-            values=instance.values * values, capacities=instance.capacities * amounts, bundles=bundles
+        return altered(
+            instance,
+            values=instance.values * values,
+            capacities=instance.capacities * amounts,
+            bundles=bundles,
         )

@@ -1,23 +1,78 @@
 import ast
+import graphlib
 import os
 import subprocess
 import sys
 
 from cases import ROOT
 
-LAYERS = "support model engine offline fairness problems formats baselines envs agents training evaluation plots cli"
+LAYERS = (
+    "support model offline fairness forecasts engine signals problems formats baselines envs agents live training "
+    "evaluation suite cli"
+)
+
+
+def imports():
+    """For each module, those that it imports: at the top, inside functions or for type checking."""
+    paths = {".".join(p.relative_to(ROOT).with_suffix("").parts): p for p in (ROOT / "plp_gym").rglob("*.py")}
+    paths = {
+        name.removesuffix(".__init__"): path for name, path in paths.items() if name != "plp_gym.__init__"
+    }
+    graph = {}
+    for name, path in paths.items():
+        found = set()
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                found |= {
+                    own if (own := f"{node.module}.{a.name}") in paths else node.module for a in node.names
+                }
+            elif isinstance(node, ast.Import):
+                found |= {alias.name for alias in node.names}
+        graph[name] = found & paths.keys()
+    return graph
 
 
 def test_imports_run_one_way():
-    rank = {layer: k for k, layer in enumerate(LAYERS.split())}
+    rank = {layer: k for k, layer in enumerate([*LAYERS.split(), "__main__"])}
     rank["plots"] = rank["evaluation"]  # The plots are evaluation's, under a shorter public name.
+    for name, imported in imports().items():
+        assert all(rank[other.split(".")[1]] <= rank[name.split(".")[1]] for other in imported), name
+
+
+def test_there_is_no_import_circle():
+    assert len(list(graphlib.TopologicalSorter(imports()).static_order())) > 100
+
+
+def test_no_private_name_crosses_packages():
+    def private(tree, context):
+        found = (
+            node
+            for node in ast.walk(tree)
+            if isinstance(node, ast.Attribute) and isinstance(node.ctx, context)
+        )
+        return [node for node in found if node.attr.startswith("_") and not node.attr.endswith("__")]
+
+    packages = {}
     for path in (ROOT / "plp_gym").rglob("*.py"):
-        layer = path.relative_to(ROOT / "plp_gym").parts[0].removesuffix(".py")
-        # A top-level `if` holds only imports for type checking.
-        tree = [node for node in ast.parse(path.read_text("utf-8")).body if not isinstance(node, ast.If)]
-        for node in (node for top in tree for node in ast.walk(top) if isinstance(node, ast.ImportFrom)):
-            if node.module.startswith("plp_gym.") and not layer.startswith("__"):
-                assert rank[node.module.split(".")[1]] <= rank[layer], f"{path} imports {node.module}"
+        packages.setdefault(path.relative_to(ROOT).parts[1], []).append(ast.parse(path.read_text("utf-8")))
+    others_own = {
+        "_replace",
+        "_make",
+        "_fields",
+        "_asdict",
+        "_last_obs",
+        "_last_original_obs",
+    }  # namedtuple's, SB3's
+    for package, trees in packages.items():
+        own = {node.attr for tree in trees for node in private(tree, ast.Store)}
+        own |= {getattr(node, "name", getattr(node, "id", "")) for tree in trees for node in ast.walk(tree)}
+        used = {
+            node.attr
+            for tree in trees
+            for node in private(tree, ast.Load)
+            if ast.unparse(node.value) not in ("self", "super()")
+        }
+        assert used <= own | others_own, package
 
 
 def run_module(folder, **environment):

@@ -25,6 +25,7 @@ def test_snippets_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(loop, "_VALIDATION_ARRIVALS", 2000)
     monkeypatch.setattr(es, "_ARRIVALS", 4000)
+    monkeypatch.setattr(loop, "BASELINES", ("greedy", "mirror_descent"))
     for name, content in re.findall(r"`(\S+)`:\n\n```csv\n(.*?)```", text, re.S):
         (tmp_path / name).write_text(content, "utf-8")
     before, scope = set(registry.PROBLEMS), {"__name__": "snippet"}

@@ -14,8 +14,9 @@ import plp_gym
 
 def test_public_surface():
     assert " ".join(plp_gym.__all__) == (
-        "Instance PlpError Policy PricePolicy Source agents baselines evaluate export_mps fairness fluid_bound "
-        "guarantee load load_results make_sb3_vec plots register run save solve_offline train"
+        "Allocator Instance PlpError Policy PricePolicy Source agents baselines benchmark demonstrations evaluate "
+        "export_mps fairness fluid_bound guarantee imitate load load_results make_sb3_vec online_bound plots register "
+        "run save solve_offline train"
     )
     modules = {
         "agents": "load",
@@ -27,7 +28,7 @@ def test_public_surface():
     assert all(hasattr(plp_gym, name) for name in plp_gym.__all__)
     assert " ".join(POLICIES) == (
         "random greedy pd_avg pd_exp training_primal_dual dual_base hybrid mirror_descent resolving "
-        "forecast_prices forecast_mirror_descent learned"
+        "forecast_prices forecast_mirror_descent learned forecast_resolving lagrangian fair_prices learned_online"
     )
     assert {f"plp_gym/{name}-v0" for name in ENVS} <= set(gym.registry)
 
@@ -35,7 +36,7 @@ def test_public_surface():
 def test_using_the_package_loads_neither_torch_nor_matplotlib():
     script = (
         "import sys, plp_gym; assert 'numba' not in sys.modules; plp_gym.evaluate('Routing', ['learned'], 1); "
-        "assert not {'torch', 'matplotlib'} & set(sys.modules)"
+        "assert not {'torch', 'matplotlib', 'pyarrow', 'pooch'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
 

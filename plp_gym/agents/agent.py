@@ -6,24 +6,21 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from plp_gym.baselines.policy import Policy
-from plp_gym.engine.view import View
-from plp_gym.model.source import Source
+from plp_gym.baselines.compiled import CompiledPolicy
+from plp_gym.engine.view import View, game_of
+from plp_gym.model.instance import Instance, horizon_of
 from plp_gym.support.checks import PlpError
 
 
-def traits(source: Source) -> dict[str, Any]:
-    """What an agent's environment must share with the one that it was trained on."""
-    market = source.market
-    return {
-        "problem": source.problem,
-        "free_disposal": bool(market.free_disposal),
-        "horizon": "known" if market.horizon_known else "unknown",
-    }
+def traits(problem: str | None, market: Instance) -> dict[str, Any]:
+    """What an agent's environment must share with the one that it was trained on. A clock counts as known."""
+    horizon = "unknown" if horizon_of(market) == "unknown" else "known"
+    known = {"free_disposal": bool(market.free_disposal), "horizon": horizon}
+    return known if problem is None else {"problem": problem, **known}
 
 
-class Agent(Policy):
-    """A small network on top of the source's forecast.
+class Agent(CompiledPolicy):
+    """A small network, and the record of its training.
 
     Attributes:
         weights: its parameters, flat.
@@ -33,6 +30,7 @@ class Agent(Policy):
 
     information = "forecast"
     algo: ClassVar[str]
+    network: ClassVar[str]  # its name in the agent's file
     size: ClassVar[int]
 
     def __init__(self, weights: np.ndarray, record: dict[str, Any], transfer: bool = False) -> None:
@@ -41,8 +39,8 @@ class Agent(Policy):
         self.name = self.algo
 
     def reset(self, view: View, seed: int | None = 0) -> None:
-        source = view._game.instance.source
-        for key, found in ({} if source is None or self.transfer else traits(source)).items():
+        game = game_of(view)
+        for key, found in ({} if self.transfer else traits(game.problem, game.market)).items():
             if (own := self.record["environment"][key]) != found:
                 raise PlpError(
                     f"{self.name} was trained with {key}={own}, but this environment has {key}={found}; "

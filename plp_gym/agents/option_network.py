@@ -5,75 +5,77 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from plp_gym.agents.agent import Agent
-from plp_gym.engine.game import Game
-from plp_gym.engine.rules import HORIZON, TIME, State, options, step
+from plp_gym.baselines.compiled import Board, compile_rule
+from plp_gym.baselines.policy import required_forecast
+from plp_gym.engine.state import State, knows_time, now, options, passed
 from plp_gym.engine.view import View
-from plp_gym.envs.lens import OPTION_FEATURES, describe, progress
-from plp_gym.offline.forecast import Forecast, forecast
-from plp_gym.support.jit import kernel
+from plp_gym.forecasts.forecast import plan_of
+from plp_gym.forecasts.plan import Plan
+from plp_gym.model.ragged import frozen
+from plp_gym.signals.pace import OPTION_FEATURES, describe
+from plp_gym.support.jit import Record, inner
 
 INPUTS, HIDDEN = 7, 32
+STRETCH = 3  # Pace and grain are usually small; this brings them to about the range of the other inputs.
+SMALL = 1e-6
 
 
-@kernel
-def score(w: np.ndarray, features: np.ndarray, time_left: float) -> float:
-    """An option's value less its learned price. The weights are those of two layers, each before its bias."""
-    value, displaced, cost, level = features[0], features[1], features[2], features[3]
-    ahead, root, size = features[4], np.sqrt(features[6]), cost + level + 1e-6
-    gap = 2 * ahead / (abs(ahead) + 2 * root + 1e-6)
-    x = (
+class OptionNet(NamedTuple):
+    first: np.ndarray  # hidden x inputs
+    first_bias: np.ndarray
+    second: np.ndarray
+    second_bias: float
+    plan: Plan
+    features: np.ndarray  # of the option in hand
+
+
+@inner
+def _score(net: OptionNet, time_left: float) -> float:
+    """An option's value less its learned price."""
+    value, displaced, cost, level, ahead, least_ahead, grain = net.features
+    root, size = np.sqrt(grain), cost + level + SMALL
+    inputs = (
         2 * time_left - 1,
-        3 * ahead,
-        gap,
-        2.0 * features[5],
-        3 * root - 1,
+        STRETCH * ahead,
+        2 * ahead / (abs(ahead) + 2 * root + SMALL),  # the same gap in standard deviations, squashed
+        2 * least_ahead,
+        STRETCH * root - 1,
         2 * cost / size - 1,
         displaced / (displaced + size),
     )
-    output = w[-1]
+    output = net.second_bias
     for h in range(HIDDEN):
-        unit = w[HIDDEN * INPUTS + h]
+        unit = net.first_bias[h]
         for k in range(INPUTS):
-            unit += w[h * INPUTS + k] * x[k]
-        output += w[HIDDEN * (INPUTS + 1) + h] * max(unit, 0.0)
+            unit += net.first[h, k] * inputs[k]
+        output += net.second[h] * max(unit, 0.0)
     return value - max(cost + level * output, displaced)
 
 
-@kernel
-def _choose(s: State, w: np.ndarray, known: Forecast, features: np.ndarray) -> int:
-    t, passed, action, best = s.clock[TIME], progress(s), 0, 0.0
-    time_left = 1 - passed if s.clock[HORIZON] else 1 / (1 + np.log1p(t))
-    for option in options(s, t):
-        if describe(s, known, option, 1 / known.value, passed, features, 0):
-            gain = score(w, features, time_left)
+@inner
+def _choose(s: State, net: OptionNet, board: Board) -> int:
+    share, action, best = passed(s), 0, 0.0
+    time_left = 1 - share if knows_time(s) else 1 / (1 + np.log1p(s.clock.time))
+    for option in options(s, now(s)):
+        if describe(s, net.plan, option, 1 / net.plan.value, share, net.features):
+            gain = _score(net, time_left)
             if gain > best:
-                action, best = option - s.option_start[t] + 1, gain
+                action, best = option - s.option_start[now(s)] + 1, gain
     return action
-
-
-@kernel
-def _serve(s: State, w: np.ndarray, known: Forecast, features: np.ndarray, stop: int) -> None:
-    for _ in range(s.clock[TIME], stop):
-        step(s, _choose(s, w, known, features))
 
 
 class OptionNetwork(Agent):
     """Takes the feasible option of the highest positive score: the most likely action of the PPO policy."""
 
-    algo, size = "ppo", HIDDEN * (INPUTS + 2) + 1
+    algo, network, size = "ppo", "options", HIDDEN * (INPUTS + 2) + 1
+    _kernels = compile_rule(choose=_choose)
 
-    def reset(self, view: View, seed: int | None = 0) -> None:
-        super().reset(view, seed)
-        self._known = forecast(view._game.instance.source, self.name)
-        self._features = np.zeros(len(OPTION_FEATURES))
-
-    def act(self, view: View) -> int:
-        return _choose(view._running().state, self.weights, self._known, self._features)
-
-    def _play(self, game: Game, stop: int) -> None:
-        if type(game) is not Game:
-            return super()._play(game, stop)
-        _serve(game.state, self.weights, self._known, self._features, stop)
+    def _start(self, view: View, dials: Record) -> OptionNet:
+        first, bias, second, last = np.split(frozen(self.weights), HIDDEN * (INPUTS + np.arange(3)))
+        plan, features = plan_of(required_forecast(self, view)), np.zeros(len(OPTION_FEATURES))
+        return OptionNet(first.reshape(HIDDEN, INPUTS), bias, second, float(last[0]), plan, features)

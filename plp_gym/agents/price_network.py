@@ -1,4 +1,7 @@
-"""The agent of ``--algo es``: one small network, shared over resources, corrects each forecast price."""
+"""A small network, shared over resources, that corrects each forecast price from the pace of sales.
+
+``--algo es`` now trains the ``SignalNetwork``. This one plays, and resumes, the agents saved with it.
+"""
 
 from __future__ import annotations
 
@@ -7,90 +10,78 @@ from typing import NamedTuple
 import numpy as np
 
 from plp_gym.agents.agent import Agent
-from plp_gym.baselines.compiled import CompiledPolicy, compile_rule
-from plp_gym.engine.game import Game
-from plp_gym.engine.rules import State, uses
-from plp_gym.envs.lens import pace, progress
-from plp_gym.offline.forecast import (
-    LEVEL,
-    PLAN,
-    PRICE,
-    STAGES,
-    SURPLUS,
-    TEMPERATURE,
-    TYPICAL,
-    Forecast,
-    forecast,
-    planned,
-)
-from plp_gym.support.jit import kernel
+from plp_gym.baselines.compiled import CompiledPricePolicy, compile_rule
+from plp_gym.baselines.policy import required_forecast
+from plp_gym.engine.state import State, passed, taken, uses
+from plp_gym.engine.view import View
+from plp_gym.forecasts.forecast import plan_of
+from plp_gym.forecasts.plan import TEMPERATURE, Plan, planned
+from plp_gym.model.ragged import frozen
+from plp_gym.signals.pace import pace
+from plp_gym.support.jit import Record, inner
 
 INPUTS, HIDDEN = 9, 12
-# The first layer, then for each of the two outputs its weights on the hidden units and on the inputs.
-_FIRST, _OUTPUT = HIDDEN * INPUTS, HIDDEN + INPUTS
+# Saved weights were trained with the constants below, so they cannot change.
+_STRETCH, _MARKET_STRETCH = 3, 6  # bring pace, grain and the market's pace to about the range -1 to 1
+_OF_PRICE, _OF_TYPICAL = 0.2, 0.02  # One unit of the first output moves the price by these shares.
+_TINY = 1e-300
 
 
 class PriceNet(NamedTuple):
-    weights: np.ndarray
-    forecast: Forecast
-    market: Forecast  # One row: the plan of all resources together, valued at the forecast prices.
-    stock: np.ndarray  # The capacity left, valued likewise.
+    hidden: np.ndarray  # hidden units x inputs
+    outputs: np.ndarray  # two outputs x (hidden units, then inputs)
+    plan: Plan
+    market_to_come: np.ndarray  # the plan of all resources together, valued at the forecast prices
+    stock: np.ndarray  # one number: the capacity left, valued likewise
 
 
-@kernel
-def _price(s: State, rule: PriceNet, j: int) -> float:
-    row, w, passed = rule.forecast.table[j], rule.weights, progress(s)
-    ahead, grain = pace(s, rule.forecast, j, passed)
-    plan, held, root = planned(rule.market, 0, passed), s.least[j], np.sqrt(grain)
-    x = (
+@inner
+def _price(s: State, net: PriceNet, j: int) -> float:
+    forecast, share, held = net.plan.resources[j], passed(s), s.least[j]
+    ahead, grain = pace(s, net.plan, j, share)
+    root, stock, to_come = np.sqrt(grain), net.stock[0], planned(net.market_to_come, share)
+    inputs = (
         1.0,
-        1 - 2 * passed,
-        3 * ahead,
-        2 * ahead / (abs(ahead) + 2 * root),  # The same gap in standard deviations, squashed.
-        3 * root - 1,
-        6 * (rule.stock[0] - plan) / (abs(rule.stock[0]) + plan + rule.forecast.value),
-        4 * row[PRICE] / (row[PRICE] + row[TYPICAL] + 1e-300) - 2,
-        4 * row[SURPLUS] / (row[SURPLUS] + row[PRICE] + 1e-300) - 1,
-        2 * held / (held + row[PRICE] + row[LEVEL] + 1e-300),
+        1 - 2 * share,
+        _STRETCH * ahead,
+        2 * ahead / (abs(ahead) + 2 * root),  # the same gap in standard deviations, squashed
+        _STRETCH * root - 1,
+        _MARKET_STRETCH * (stock - to_come) / (abs(stock) + to_come + net.plan.value),
+        4 * forecast.price / (forecast.price + forecast.typical + _TINY) - 2,
+        4 * forecast.surplus / (forecast.surplus + forecast.price + _TINY) - 1,
+        2 * held / (held + forecast.price + forecast.level + _TINY),
     )
     first = second = 0.0
     for k in range(INPUTS):
-        first += w[_FIRST + HIDDEN + k] * x[k]
-        second += w[_FIRST + _OUTPUT + HIDDEN + k] * x[k]
+        first += net.outputs[0, HIDDEN + k] * inputs[k]
+        second += net.outputs[1, HIDDEN + k] * inputs[k]
     for h in range(HIDDEN):
         unit = 0.0
         for k in range(INPUTS):
-            unit += w[h * INPUTS + k] * x[k]
-        first += w[_FIRST + h] * max(unit, 0.0)
-        second += w[_FIRST + _OUTPUT + h] * max(unit, 0.0)
-    return max(row[PRICE] + first * (0.2 * row[PRICE] + 0.02 * row[TYPICAL]) + second * row[SURPLUS], held)
+            unit += net.hidden[h, k] * inputs[k]
+        first += net.outputs[0, h] * max(unit, 0.0)
+        second += net.outputs[1, h] * max(unit, 0.0)
+    reach = _OF_PRICE * forecast.price + _OF_TYPICAL * forecast.typical
+    return max(forecast.price + first * reach + second * forecast.surplus, held)
 
 
-@kernel
-def _learn(s: State, rule: PriceNet, t: int) -> None:
-    if (
-        s.actions[t] and s.rewards[t] == s.values[s.option_start[t] + s.actions[t] - 1]
-    ):  # Nothing was displaced.
-        for u in uses(s, s.option_start[t] + s.actions[t] - 1):
-            rule.stock[0] -= s.amount[u] * rule.forecast.table[s.resource[u], PRICE]
+@inner
+def _learn(s: State, net: PriceNet, row: int) -> None:
+    if s.actions[row] and s.rewards[row] == s.values[taken(s, row)]:  # Nothing was displaced.
+        for u in uses(s, taken(s, row)):
+            net.stock[0] -= s.amount[u] * net.plan.resources[s.resource[u]].price
 
 
-class PriceNetwork(Agent, CompiledPolicy):
+class PriceNetwork(Agent, CompiledPricePolicy):
     """Its inputs are the time left, the resource's and the market's pace, and the shape of the forecast."""
 
-    algo, size = "es", _FIRST + 2 * _OUTPUT
-    kernels = compile_rule(_price, _learn)
+    algo, network, size = "es", "prices", HIDDEN * INPUTS + 2 * (HIDDEN + INPUTS)
+    _kernels = compile_rule(_price, _learn)
 
-    @staticmethod
-    def initial(rng: np.random.Generator) -> np.ndarray:
-        """Weights that post the forecast prices unchanged."""
-        return np.r_[rng.normal(0, INPUTS**-0.5, _FIRST), np.zeros(2 * _OUTPUT)]
-
-    def _start(self, game: Game) -> PriceNet:
-        known = forecast(game.instance.source, self.name)
-        prices = known.table[:, PRICE]
-        market = np.zeros((1, PLAN + STAGES + 1))
-        market[0, PLAN:] = (prices[:, None] * known.table[:, PLAN:]).sum(axis=0)
-        self._board = self._board._replace(jitter=TEMPERATURE)
-        stock = (prices * game.instance.capacities).sum(keepdims=True)
-        return PriceNet(self.weights, known, Forecast(market, known.value), stock)
+    def _start(self, view: View, dials: Record) -> PriceNet:
+        plan, dials["jitter"] = plan_of(required_forecast(self, view)), TEMPERATURE
+        hidden, outputs = np.split(frozen(self.weights), [HIDDEN * INPUTS])
+        prices = plan.resources["price"]
+        to_come = (prices[:, None] * plan.to_come).sum(axis=0)
+        stock = (prices * view.capacities).sum(keepdims=True)
+        return PriceNet(hidden.reshape(HIDDEN, INPUTS), outputs.reshape(2, -1), plan, to_come, stock)

@@ -2,26 +2,35 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from plp_gym.agents.agent import Agent
 from plp_gym.agents.option_network import OptionNetwork
 from plp_gym.agents.price_network import PriceNetwork
+from plp_gym.agents.signal_network import OnlineNetwork, SignalNetwork
+from plp_gym.baselines.catalog import make, names
 from plp_gym.support.checks import PlpError
 from plp_gym.support.files import PathLike, read_archive, write_archive
 
 VERSION = 1
-KINDS: dict[str, type[Agent]] = {kind.algo: kind for kind in (PriceNetwork, OptionNetwork)}
+KINDS: dict[str, type[Agent]] = {
+    kind.network: kind for kind in (PriceNetwork, OptionNetwork, SignalNetwork, OnlineNetwork)
+}
+_UNNAMED = {"es": "prices", "ppo": "options"}  # A header that names no network has its algorithm's first one.
 
 
 def write(path: PathLike, agent: Agent, extras: Mapping[str, np.ndarray]) -> None:
     """``extras`` hold the untrained weights as "initial", and whatever training needs to resume."""
-    write_archive(
-        path, "agent", VERSION, {"algo": agent.algo, **agent.record}, {"weights": agent.weights, **extras}
-    )
+    write_archive(path, "agent", VERSION, header_of(agent), {"weights": agent.weights, **extras})
+
+
+def header_of(agent: Agent) -> dict[str, Any]:
+    return {"algo": agent.algo, "network": agent.network, **agent.record}
 
 
 def load(path: PathLike, *, untrained: bool = False, transfer: bool = False) -> Agent:
@@ -38,14 +47,26 @@ def load(path: PathLike, *, untrained: bool = False, transfer: bool = False) -> 
 
 def read(path: PathLike, key: str = "weights") -> tuple[Agent, dict[str, np.ndarray]]:
     header, arrays = read_archive(path, "agent", VERSION)
+    return assemble(path, header, arrays.pop(key, np.zeros(0))), arrays
+
+
+def assemble(path: PathLike, header: dict[str, Any], weights: np.ndarray, transfer: bool = False) -> Agent:
     try:
-        kind, weights = KINDS[header["algo"]], arrays.pop(key)
+        kind = KINDS[header.get("network") or _UNNAMED[header["algo"]]]
         if weights.shape != (kind.size,) or not np.isfinite(weights).all():
             raise ValueError(f"expected {kind.size} finite weights")
         if missing := {"problem", "free_disposal", "horizon"} - set(header["environment"]):
             raise KeyError(min(missing))
-        return kind(
-            weights, {k: v for k, v in header.items() if k not in ("format", "version", "algo")}
-        ), arrays
+        record = {k: v for k, v in header.items() if k not in ("format", "version", "algo", "network")}
+        return kind(weights, record, transfer)
     except (KeyError, TypeError, ValueError) as error:
         raise PlpError(f"{path}: the agent is damaged ({error!r})") from None
+
+
+def policy_from(entry: object) -> object:
+    """The policy that a name or a saved agent's path stands for. Anything else stays as it is."""
+    if not isinstance(entry, str | os.PathLike):
+        return entry
+    text = os.fspath(entry)
+    is_file = text not in names() and (os.path.isfile(text) or "." in text or os.sep in text)
+    return load(text) if is_file else make(text)

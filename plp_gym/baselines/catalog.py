@@ -5,12 +5,12 @@ from __future__ import annotations
 from pkgutil import resolve_name
 from typing import Any
 
+from plp_gym.baselines.play import play
 from plp_gym.baselines.policy import Policy
 from plp_gym.engine.episode import Episode
-from plp_gym.engine.routed import new_game
+from plp_gym.engine.replay import Replay
 from plp_gym.engine.view import View
-from plp_gym.model.instance import Instance
-from plp_gym.offline.solve import require_instance
+from plp_gym.model.instance import Instance, require_instance
 from plp_gym.support.checks import PlpError, call, choice
 
 # Entry points, as in Gymnasium's registry: the shipped agent lives in a layer above this one.
@@ -27,7 +27,15 @@ POLICIES = {
     "forecast_prices": "plp_gym.baselines.simple:ForecastPrices",
     "forecast_mirror_descent": "plp_gym.baselines.mirror_descent:ForecastMirrorDescent",
     "learned": "plp_gym.agents.shipped:Learned",
+    "forecast_resolving": "plp_gym.baselines.forecast_resolving:ForecastResolving",
+    "lagrangian": "plp_gym.baselines.lagrangian:Lagrangian",
+    "fair_prices": "plp_gym.baselines.fair_prices:FairPrices",
+    "learned_online": "plp_gym.agents.shipped:LearnedOnline",
 }
+# These take seconds for each episode or source, so tables have them only when they are named.
+SLOW = ("forecast_resolving", "lagrangian")
+# Those that aim at value and are not learned: what an agent has to beat.
+BASELINES = tuple(name for name in POLICIES if name not in ("learned", "learned_online", "fair_prices"))
 
 
 def names() -> list[str]:
@@ -42,7 +50,14 @@ def make(name: str, **options: Any) -> Policy:
         f"{key}={value}" for key, value in options.items() if not isinstance(value, Instance)
     )
     policy.name = f"{name}({settings})" if settings else name
+    vars(policy)["_recipe"] = name, options
     return policy
+
+
+def recipe_of(policy: Policy) -> tuple[str, dict[str, Any]]:
+    """The arguments with which ``make`` made a policy."""
+    name, options = vars(policy)["_recipe"]
+    return name, dict(options)
 
 
 def run(policy: str | Policy, instance: Instance, seed: int | None = 0) -> Episode:
@@ -54,7 +69,7 @@ def run(policy: str | Policy, instance: Instance, seed: int | None = 0) -> Episo
             f"run takes a policy's name or a Policy object, not {policy!r}; "
             "give models and functions of the observation to evaluate"
         )
-    game = new_game(instance)
-    policy.reset(View(game), seed)
-    policy._play(game, instance.arrivals)
-    return game.episode()
+    replay = Replay(instance, policy.needs_history)
+    policy.reset(View(replay.game), seed)
+    play(policy, replay, instance.arrivals)
+    return replay.episode()

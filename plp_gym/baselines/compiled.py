@@ -1,29 +1,41 @@
-"""Price policies whose rule is two small kernels, stepped by hand or run whole with the same code.
+"""Policies whose rule is a few small kernels, stepped by hand, run whole or served live with the same code.
 
-A rule is a named tuple of arrays, with ``price(state, rule, j)`` giving a resource's price now and
-``learn(state, rule, t)`` taking in what became of arrival ``t``.
+A rule is a named tuple. Its arrays and records, apart from those named in ``CONSTANT``, are all
+ that the policy remembers. Its kernels are
+``price(state, rule, j)``, a resource's price now, which must change nothing; ``learn(state, rule, row)``,
+which takes in what became of an arrival; and, where prices alone do not decide, ``choose(state, rule, board)``.
 """
 
 from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
-from plp_gym.baselines.policy import PricePolicy
+from plp_gym.baselines.policy import Policy, PricePolicy
 from plp_gym.engine.game import Game
-from plp_gym.engine.routed import RoutedGame
-from plp_gym.engine.rules import TIME, State, best_action, fits, options, sell, uses
-from plp_gym.engine.view import View
+from plp_gym.engine.rules import best_action, fits, sell
+from plp_gym.engine.state import State, now, options, passed, uses
+from plp_gym.engine.tape import Tape, reveal
+from plp_gym.engine.view import View, deciding, game_of
 from plp_gym.support.checks import PlpError
-from plp_gym.support.jit import kernel, specialise
+from plp_gym.support.jit import Record, inner, kernel, new_record, record_type, rehomed, specialise
 
-# The templates below call these; ``compile_rule`` binds them for each rule.
-price: Any = None
-learn: Any = None
-choose: Any = None
+Rule: TypeAlias = Any  # each policy's own named tuple
+CONSTANT = ("plan", "expected", "tables")  # These fields of a rule come from the forecast, and never change.
+NEVER = 2**62
+PAUSED = -1
+
+DIALS = record_type(
+    jitter=np.float64,
+    key=np.int64,  # seeds the jitter
+    closed=np.bool_,  # whether every arrival is declined
+    learned=np.int64,  # how many arrivals the rule has taken in
+    due_time=np.int64,  # The policy plans again at this time,
+    due_share=np.float64,  # or once this share of the episode has passed.
+)
 
 
 class Board(NamedTuple):
@@ -31,114 +43,193 @@ class Board(NamedTuple):
 
     prices: np.ndarray
     posted: np.ndarray  # for each resource, the arrival for which it was last priced
-    jitter: float
-    key: int
-    opens: int  # arrivals before this one are declined
+    dials: Record
 
 
 class Kernels(NamedTuple):
-    choose: Callable[..., int]
-    serve: Callable[..., None]
-    post_all: Callable[..., None]
-    learn: Callable[..., None]
+    choose: Callable[[State, Rule, Board], int]
+    serve: Callable[[State, Rule, Board, Tape, int], int]
+    post_all: Callable[[State, Rule, np.ndarray], None]
+    learn: Callable[[State, Rule, int], None]
 
 
-def _choose(s: State, rule: Any, board: Board) -> int:
-    t = s.clock[TIME]
-    if t < board.opens:
+# The templates below call these; ``compile_rule`` binds them for each rule.
+price: Callable[[State, Rule, int], float]
+learn: Callable[[State, Rule, int], None]
+choose: Callable[[State, Rule, Board], int]
+
+
+def _choose_at_prices(s: State, rule: Rule, board: Board) -> int:
+    if board.dials.closed:
         return 0
-    for option in options(s, t):
-        if fits(s, option):
+    if s.roads is not None:  # Any link may be on the cheapest path.
+        for j in range(len(board.prices)):
+            board.prices[j] = price(s, rule, j)  # noqa: F821
+    else:
+        for option in options(s, now(s)):
+            if not fits(s, option):
+                continue
             for u in uses(s, option):
                 j = s.resource[u]
-                if board.posted[j] != t:
-                    board.prices[j], board.posted[j] = price(s, rule, j), t
-    return best_action(s, board.prices, board.jitter, board.key)
+                if board.posted[j] != s.clock.time:
+                    board.prices[j] = price(s, rule, j)  # noqa: F821
+                    board.posted[j] = s.clock.time
+    return best_action(s, board.prices, board.dials.jitter, board.dials.key)
 
 
-def _serve(s: State, rule: Any, board: Board, stop: int) -> None:
-    for t in range(s.clock[TIME], stop):
-        sell(s, choose(s, rule, board), board.prices)
-        learn(s, rule, t)
+def _serve(s: State, rule: Rule, board: Board, tape: Tape, stop: int) -> int:
+    """Serve the arrivals before ``stop``, and return the last action; or PAUSED, if the policy must plan."""
+    action = 0
+    while s.clock.time < stop:
+        reveal(s, tape)
+        if s.clock.time >= board.dials.due_time or (s.clock.timed and passed(s) >= board.dials.due_share):
+            return PAUSED
+        row, action = now(s), choose(s, rule, board)  # noqa: F821
+        sell(s, action, board.prices)
+        learn(s, rule, row)  # noqa: F821
+        board.dials.learned = s.clock.time
+    return action
 
 
-def _post_all(s: State, rule: Any, prices: np.ndarray) -> None:
+def _post_all(s: State, rule: Rule, prices: np.ndarray) -> None:
     for j in range(len(prices)):
-        prices[j] = price(s, rule, j)
+        prices[j] = price(s, rule, j)  # noqa: F821
 
 
-@kernel
-def learn_nothing(s: State, rule: Any, t: int) -> None:
+def _choose(s: State, rule: Rule, board: Board) -> int:
+    return choose(s, rule, board)  # noqa: F821
+
+
+def _learn(s: State, rule: Rule, row: int) -> None:
+    learn(s, rule, row)  # noqa: F821
+
+
+@inner
+def no_price(s: State, rule: Rule, j: int) -> float:
+    return 0.0
+
+
+@inner
+def learn_nothing(s: State, rule: Rule, row: int) -> None:
     pass
 
 
-def compile_rule(price: Callable[..., float], learn: Callable[..., None] = learn_nothing) -> Kernels:
-    choose = specialise(_choose, price=price)
-    serve = specialise(_serve, choose=choose, price=price, learn=learn)
-    return Kernels(choose, serve, specialise(_post_all, price=price), learn)
+def compile_rule(
+    price: Callable[..., float] = no_price,
+    learn: Callable[..., None] = learn_nothing,
+    choose: Callable[..., int] | None = None,
+) -> Kernels:
+    """The entry points for a rule whose kernels are ``inner``. Each is compiled when it is first called."""
+    choose = choose or specialise(_choose_at_prices, inner, price=price)
+    return Kernels(
+        specialise(_choose, kernel, choose=choose),
+        specialise(_serve, kernel, choose=choose, learn=learn),
+        specialise(_post_all, kernel, price=price),
+        specialise(_learn, kernel, learn=learn),
+    )
 
 
-class CompiledPolicy(PricePolicy):
-    """Subclasses give ``kernels`` and ``_start``; those that solve LPs on the way, ``_stops`` and ``_replan``."""
+class Running:
+    """A compiled policy in one episode: its rule and board, and the game that they belong to."""
 
-    kernels: ClassVar[Kernels]
-    _game: Game | None = None
+    def __init__(self, policy: CompiledPolicy, view: View) -> None:
+        m, key = len(view.capacities), int(policy.rng.integers(2**62))
+        self.policy, self.view = policy, view
+        self.board = Board(
+            np.zeros(m), np.full(m, -1), new_record(DIALS, key=key, due_time=NEVER, due_share=np.inf)
+        )
+        self.rule = policy._start(view, self.dials)
+        self.catch_up()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, rule=rehomed(state["rule"]), board=rehomed(state["board"]))
+
+    @property
+    def dials(self) -> Record:
+        return self.board.dials
+
+    @property
+    def game(self) -> Game:
+        return game_of(self.view)
+
+    def catch_up(self) -> None:
+        """Learn from the actions that were really taken, whoever chose them; and plan, if that is due."""
+        game, dials = self.game, self.dials
+        for time in range(dials["learned"], game.time):
+            if time >= dials["due_time"]:
+                self._replan()
+            self.policy._kernels.learn(game.state, self.rule, time - int(game.state.clock["first"]))
+            dials["learned"] = time + 1
+        timed = game.state.clock["timed"]
+        if game.time >= dials["due_time"] or (timed and passed(game.state) >= dials["due_share"]):
+            self._replan()
+
+    def _replan(self) -> None:
+        self.dials["due_time"], self.dials["due_share"] = NEVER, np.inf
+        self.rule = self.policy._replan(self.view, self.rule, self.dials)
+
+    def serve(self, tape: Tape, stop: int) -> int:
+        """Serve the tape's arrivals before ``stop``, and return the last action."""
+        while (
+            action := self.policy._kernels.serve(self.game.state, self.rule, self.board, tape, stop)
+        ) == PAUSED:
+            self.catch_up()
+        return action
+
+    def prices(self) -> np.ndarray:
+        prices = np.empty(len(self.board.prices))
+        self.policy._kernels.post_all(self.game.state, self.rule, prices)
+        return prices
+
+    @property
+    def kernels(self) -> Kernels:
+        return self.policy._kernels
+
+
+class CompiledPolicy(Policy):
+    """Subclasses give ``_kernels`` and ``_start``; those that plan on the way, also ``_replan``."""
+
+    _kernels: ClassVar[Kernels]
+    _running: Running | None = None
+    needs_history = False
+
+    @property
+    def needs_forecast(self) -> bool:
+        return self.information == "forecast"
 
     @abstractmethod
-    def _start(self, game: Game) -> Any:
-        """The rule at the start of an episode. It may also set ``_stops`` and change ``_board``."""
+    def _start(self, view: View, dials: Record) -> Rule:
+        """The rule at the start of an episode. It may set the ``dials``."""
 
-    def _replan(self, game: Game) -> None:
-        """Called as the episode reaches each time in ``_stops``."""
+    def _replan(self, view: View, rule: Rule, dials: Record) -> Rule:
+        """The rule from now on. It is called when the ``dials`` say that it is due, and may set them again."""
+        return rule
 
     def reset(self, view: View, seed: int | None = 0) -> None:
         super().reset(view, seed)
-        m = len(view.capacities)
-        self._board = Board(np.zeros(m), np.full(m, -1), 0.0, int(self.rng.integers(2**62)), 0)
-        self._stops: list[int] = []
-        self._learned = 0
-        self._rule = self._start(view._game)
-        self._game = view._game
+        self._running = Running(self, view)
 
-    def _catch_up(self, game: Game) -> None:
-        """Learn from the actions that were really taken, whoever chose them."""
-        if game is not self._game:
+    def _caught_up(self, view: View) -> Running:
+        if self._running is None or self._running.game is not deciding(view):
             raise PlpError(f"call {self.name}.reset(view) with the view of each new episode before act")
-        for t in range(self._learned, game.time):
-            self.kernels.learn(game.state, self._rule, t)
-        self._learned = game.time
-        while self._stops and self._stops[0] <= game.time:
-            self._stops.pop(0)
-            self._replan(game)
-
-    def prices(self, view: View) -> np.ndarray:
-        self._catch_up(view._running())
-        prices = np.empty(len(view.capacities))
-        self.kernels.post_all(view._game.state, self._rule, prices)
-        return prices
+        self._running.catch_up()
+        return self._running
 
     def act(self, view: View) -> int:
-        game = view._running()
-        self._catch_up(game)
-        if not isinstance(game, RoutedGame):
-            return self.kernels.choose(game.state, self._rule, self._board)
-        board = self._board
-        self.kernels.post_all(game.state, self._rule, board.prices)
-        return game.best_action(board.prices, board.jitter, board.key) if game.time >= board.opens else 0
+        running = self._caught_up(view)
+        return self._kernels.choose(running.game.state, running.rule, running.board)
 
-    def _play(self, game: Game, stop: int) -> None:
-        while game.time < stop:
-            if isinstance(game, RoutedGame):
-                game.step(self.act(View(game)), self._board.prices)
-                continue
-            self._catch_up(game)
-            self.kernels.serve(game.state, self._rule, self._board, min([stop, *self._stops[:1]]))
-            self._learned = game.time
-
-    def __getstate__(self) -> dict[str, Any]:
-        # Only a running episode is worth carrying to another process or a copy.
-        finished = self._game is None or self._game.over
-        return {k: v for k, v in vars(self).items() if not (finished and k in _EPISODE)}
+    def __getstate__(self) -> dict[str, object]:
+        # Only an episode in progress is worth carrying to another process or a copy.
+        finished = self._running is None or not (self._running.game.waiting or self._running.game.live)
+        return {k: v for k, v in vars(self).items() if not (finished and k in ("rng", "_running"))}
 
 
-_EPISODE = {"rng", "_game", "_rule", "_board", "_stops", "_learned"}
+class CompiledPricePolicy(CompiledPolicy, PricePolicy):
+    def prices(self, view: View) -> np.ndarray:
+        return self._caught_up(view).prices()
+
+
+def running_of(policy: Policy) -> Running | None:
+    """The episode that a compiled policy was last reset for; None for any other policy."""
+    return policy._running if isinstance(policy, CompiledPolicy) else None

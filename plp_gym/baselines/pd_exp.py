@@ -14,17 +14,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plp_gym.baselines.compiled import CompiledPolicy, compile_rule
+from plp_gym.baselines.compiled import CompiledPricePolicy, compile_rule
 from plp_gym.baselines.primal_dual import footprint
-from plp_gym.engine.game import Game
-from plp_gym.engine.rules import DISPOSAL, State, uses
-from plp_gym.support.jit import index, kernel
+from plp_gym.engine.state import State, taken, uses
+from plp_gym.engine.view import View
+from plp_gym.support.jit import Record, inner, new_record, record_type
 
 _FAN, _DEPTH = 16, 16
-DENSITY, SUM, PRODUCT = range(3)
-ROOT, HEIGHT, HOLDINGS = range(3)
-TAKEN, SPARE = range(2)
+_SPARE_HOLDINGS = 2**12  # The pool of nodes has room for at least this many more.
+DENSITY, SUM, PRODUCT = range(3)  # These lie side by side for each node, so that its loops are vectorised.
 _UNUSED = 0.0, 0.0, 1.0
+Entry = tuple[float, float, float]
+
+TREE = record_type(root=np.int64, height=np.int64, holdings=np.int64, filled=np.float64, price=np.float64)
+POOL = record_type(taken=np.int64, spare=np.int64)  # nodes ever taken; the first spare one, which links on
+TURN = record_type(node=np.int64, entry=np.int64)
 
 
 class Trees(NamedTuple):
@@ -33,167 +37,177 @@ class Trees(NamedTuple):
     entries: np.ndarray  # node x (the best DENSITY below, SUM, PRODUCT) x entry
     child: np.ndarray  # node x entry
     size: np.ndarray
-    pool: np.ndarray  # how many nodes were ever TAKEN, and the first SPARE one; each links to the next
-    trail: np.ndarray  # level x (node, entry): the way down of the update in progress; leaves are level 0
-    tree: np.ndarray  # resource x (ROOT, HEIGHT, HOLDINGS)
-    filled: np.ndarray
-    prices: np.ndarray
+    pool: Record
+    trail: np.ndarray  # a TURN for each level: the way down of the update in progress; leaves are level 0
+    trees: np.ndarray  # a TREE for each resource
 
 
-@kernel
+@inner
 def _new_node(rule: Trees) -> int:
-    node = rule.pool[SPARE]
+    node = rule.pool.spare
     if node:
-        rule.pool[SPARE] = rule.child[node, 0]
+        rule.pool.spare = rule.child[node, 0]
     else:
-        node = rule.pool[TAKEN] = rule.pool[TAKEN] + 1
+        rule.pool.taken += 1
+        node = rule.pool.taken
         for k in range(_FAN):
             rule.entries[node, PRODUCT, k] = 1.0
     return node
 
 
-@kernel
+@inner
 def _release(rule: Trees, node: int) -> None:
     """Keep a node, all of whose entries are unused, for ``_new_node``."""
-    rule.child[node, 0], rule.pool[SPARE] = rule.pool[SPARE], node
+    rule.child[node, 0] = rule.pool.spare
+    rule.pool.spare = node
 
 
-@kernel
-def _summary(rule: Trees, node: int) -> tuple[float, float, float]:
-    s, p, total, product = rule.entries[index(node), SUM], rule.entries[index(node), PRODUCT], 0.0, 1.0
+@inner
+def _summary(rule: Trees, node: int) -> Entry:
+    s, p = rule.entries[node, SUM], rule.entries[node, PRODUCT]
+    total, product = 0.0, 1.0
     # Unused entries are neutral, so this loop never varies. Groups of four shorten its chain of products.
     for k in range(0, _FAN, 4):
         pair = p[k] * p[k + 1]
         total += product * (s[k] + p[k] * s[k + 1] + pair * (s[k + 2] + p[k + 2] * s[k + 3]))
         product *= pair * (p[k + 2] * p[k + 3])
-    return rule.entries[index(node), DENSITY, 0], total, product
+    return rule.entries[node, DENSITY, 0], total, product
 
 
-@kernel
-def _set(rule: Trees, node: int, k: int, entry: tuple[float, float, float], child: int) -> None:
-    node, k = index(node), index(k)
-    rule.entries[node, DENSITY, k], rule.entries[node, SUM, k], rule.entries[node, PRODUCT, k] = entry
+@inner
+def _set(rule: Trees, node: int, k: int, entry: Entry, child: int) -> None:
+    for field in range(3):
+        rule.entries[node, field, k] = entry[field]
     rule.child[node, k] = child
 
 
-@kernel
-def _put(rule: Trees, node: int, k: int, entry: tuple[float, float, float], child: int) -> int:
+@inner
+def _get(rule: Trees, node: int, k: int) -> Entry:
+    return rule.entries[node, DENSITY, k], rule.entries[node, SUM, k], rule.entries[node, PRODUCT, k]
+
+
+@inner
+def _put(rule: Trees, node: int, k: int, entry: Entry, child: int) -> int:
     """Insert an entry at place ``k``. If that fills the node, return a new node with its worse half."""
-    entries, children = rule.entries[index(node)], rule.child[index(node)]
-    for place in range(_FAN - 1, 0, -1):  # Every place is visited, so that there is no branch to mispredict.
-        was = index(place - (place > k))
-        for field in range(3):
-            entries[field, place] = entries[field, was]
-    for place in range(rule.size[node] if child else 0, k, -1):
-        children[place] = children[place - 1]
+    for place in range(rule.size[node], k, -1):
+        _set(rule, node, place, _get(rule, node, place - 1), rule.child[node, place - 1])
     _set(rule, node, k, entry, child)
     rule.size[node] += 1
     if rule.size[node] < _FAN:
         return 0
     half = _new_node(rule)
     for place in range(_FAN // 2, _FAN):
-        moved = entries[DENSITY, place], entries[SUM, place], entries[PRODUCT, place]
-        _set(rule, half, place - _FAN // 2, moved, children[place])
+        _set(rule, half, place - _FAN // 2, _get(rule, node, place), rule.child[node, place])
         _set(rule, node, place, _UNUSED, 0)
     rule.size[node] = rule.size[half] = _FAN // 2
     return half
 
 
-@kernel
-def _insert(rule: Trees, j: int, density: float, share: float) -> None:
-    if not rule.tree[j, ROOT]:
-        rule.tree[j, ROOT] = _new_node(rule)
-    node, height, k = rule.tree[j, ROOT], rule.tree[j, HEIGHT], 0
-    for level in range(height, -1, -1):
+@inner
+def _insert(rule: Trees, tree: Record, density: float, share: float) -> None:
+    if not tree.root:
+        tree.root = _new_node(rule)
+    node, k = tree.root, 0
+    for level in range(tree.height, -1, -1):
         k = 0
         for place in range(_FAN):
-            k += rule.entries[index(node), DENSITY, place] > density
+            k += rule.entries[node, DENSITY, place] > density
         if level:
-            rule.trail[level, 0], rule.trail[level, 1] = node, max(k - 1, 0)
-            node = rule.child[index(node), index(max(k - 1, 0))]
+            turn = rule.trail[level]
+            turn.node, turn.entry = node, max(k - 1, 0)
+            node = rule.child[node, turn.entry]
     half = _put(rule, node, k, (density, density * share, 1 + share), 0)
-    for level in range(1, height + 1):
-        parent, k = rule.trail[level, 0], rule.trail[level, 1]
-        _set(rule, parent, k, _summary(rule, node), node)
-        node, half = parent, _put(rule, parent, k + 1, _summary(rule, half), half) if half else 0
+    for level in range(1, tree.height + 1):
+        turn = rule.trail[level]
+        _set(rule, turn.node, turn.entry, _summary(rule, node), node)
+        if half:
+            half = _put(rule, turn.node, turn.entry + 1, _summary(rule, half), half)
+        node = turn.node
     if half:
-        root = _new_node(rule)
-        _set(rule, root, 0, _summary(rule, node), node)
-        _set(rule, root, 1, _summary(rule, half), half)
-        rule.size[root], rule.tree[j, ROOT], rule.tree[j, HEIGHT] = 2, root, height + 1
+        tree.root = _new_node(rule)
+        tree.height += 1
+        rule.size[tree.root] = 2
+        for k, child in enumerate((node, half)):
+            _set(rule, tree.root, k, _summary(rule, child), child)
 
 
-@kernel
-def _remove_least(rule: Trees, j: int) -> None:
+@inner
+def _remove_least(rule: Trees, tree: Record) -> None:
     """Drop the last holding, which is never the only one, and the nodes that this empties."""
-    node, height = rule.tree[j, ROOT], rule.tree[j, HEIGHT]
-    for level in range(height, -1, -1):
-        rule.trail[level, 0] = node
-        node = rule.child[index(node), index(rule.size[node] - 1)]
+    node = tree.root
+    for level in range(tree.height, -1, -1):
+        rule.trail[level].node = node
+        node = rule.child[node, rule.size[node] - 1]
     below = 0
-    for level in range(height + 1):
-        node = rule.trail[level, 0]
+    for level in range(tree.height + 1):
+        node = rule.trail[level].node
         if below:
             _set(rule, node, rule.size[node] - 1, _summary(rule, below), below)
         else:
             rule.size[node] -= 1
-            _set(rule, node, rule.size[node], _UNUSED, 0)
+            _set(rule, node, rule.size[node], _UNUSED, below)
         below = node if rule.size[node] else 0
         if not below:
             _release(rule, node)
-    while rule.tree[j, HEIGHT] and rule.size[node] == 1:  # A root with one child gives way to it.
-        only = rule.child[node, 0]
-        _set(rule, node, 0, _UNUSED, 0)
+    while tree.height and rule.size[node] == 1:  # A root with one child gives way to it.
+        tree.root = rule.child[node, 0]
+        tree.height -= 1
         rule.size[node] = 0
+        _set(rule, node, rule.size[node], _UNUSED, 0)
         _release(rule, node)
-        node = rule.tree[j, ROOT] = only
-        rule.tree[j, HEIGHT] -= 1
+        node = tree.root
 
 
-@kernel
-def _learn(s: State, rule: Trees, t: int) -> None:
-    if not s.actions[t]:
+@inner
+def _learn(s: State, rule: Trees, row: int) -> None:
+    if not s.actions[row]:
         return
-    option = s.option_start[t] + s.actions[t] - 1
+    option = taken(s, row)
     total = footprint(s, option)
     for u in uses(s, option):
-        j = index(s.resource[u])
-        share = s.amount[u] / s.capacities[j]
-        _insert(rule, j, s.values[option] * (share / total) / s.amount[u], share)
-        if s.clock[DISPOSAL] and rule.tree[j, HOLDINGS] >= s.capacities[j]:
-            _remove_least(rule, j)
+        tree, capacity = rule.trees[s.resource[u]], s.capacities[s.resource[u]]
+        share = s.amount[u] / capacity
+        _insert(rule, tree, s.values[option] * (share / total) / s.amount[u], share)
+        if s.clock.free_disposal and tree.holdings >= capacity:
+            _remove_least(rule, tree)
         else:
-            rule.tree[j, HOLDINGS] += 1
-            rule.filled[j] += share
-        _, weighted, growth = _summary(rule, rule.tree[j, ROOT])
-        factor, empty = 1 + rule.filled[j] / rule.tree[j, HOLDINGS], 1 - rule.filled[j]
+            tree.holdings += 1
+            tree.filled += share
+        _, weighted, growth = _summary(rule, tree.root)
+        factor, empty = 1 + tree.filled / tree.holdings, 1 - tree.filled
         rate = np.log(factor) / (factor - 1) if factor > 1 else 1.0  # log1p(mean) / mean, as exact but faster
         rest = np.exp(rate * empty) if empty > 1e-12 else 1.0
-        rule.prices[j] = weighted / (growth * rest - 1)
+        tree.price = weighted / (growth * rest - 1)
 
 
-@kernel
+@inner
 def _price(s: State, rule: Trees, j: int) -> float:
-    return rule.prices[j]
+    return rule.trees[j].price
 
 
-class PdExp(CompiledPolicy):
+class PdExp(CompiledPricePolicy):
     """PD_EXP: the least valuable holdings weigh most. It is MSVV on AdWords with small bids."""
 
-    kernels = compile_rule(_price, _learn)
+    _kernels = compile_rule(_price, _learn)
 
-    def _start(self, game: Game) -> Trees:
-        instance, table = game.instance, game.instance.bundles
-        if instance.free_disposal:
-            room = int(min(instance.arrivals, instance.capacities.sum()))
-        elif table.network is None:
-            sizes = np.diff(table.start)
-            room = min(instance.arrivals * sizes.max(initial=0), sizes[instance.bundle].sum())
-        else:
-            room = instance.arrivals * len(table.network.nodes)
+    def _start(self, view: View, dials: Record) -> Trees:
+        dials["due_time"] = 0
+        nodes = np.zeros((0, 3, _FAN)), np.zeros((0, _FAN), np.int64), np.zeros(0, np.int64)
+        return Trees(*nodes, new_record(POOL), np.zeros(_DEPTH, TURN), np.zeros(len(view.capacities), TREE))
+
+    def _replan(self, view: View, rule: Trees, dials: Record) -> Trees:
+        """Keep the pool of nodes large enough, and come back before the arrivals could have used it up."""
+        m, held = len(rule.trees), int(rule.trees["holdings"].sum())
+        widest = 1 if view.free_disposal else m  # the most holdings that one arrival adds
+        spare = max(_SPARE_HOLDINGS, held // 2, min(64 * widest, 2**20), widest)
+        dials["due_time"] = dials["learned"] + spare // widest
         # Nodes are at least half full, but for those on the way to a tree's last holding; spare ones are reused.
-        m = instance.resources
-        nodes = room // (_FAN // 2 - 2) + 2 * min(m, room) + _DEPTH
-        store = np.zeros((nodes, 3, _FAN)), np.zeros((nodes, _FAN), np.int32), np.zeros(nodes, np.int64)
-        books = np.zeros(2, np.int64), np.zeros((_DEPTH, 2), np.int64), np.zeros((m, 3), np.int64)
-        return Trees(*store, *books, np.zeros(m), np.zeros(m))
+        needed = (held + spare) // (_FAN // 2 - 2) + 2 * min(m, held + spare) + _DEPTH
+        if needed <= len(rule.size):
+            return rule
+        larger = {}
+        for name in ("entries", "child", "size"):
+            array = getattr(rule, name)
+            larger[name] = np.zeros((needed + needed // 2, *array.shape[1:]), array.dtype)
+            larger[name][: len(array)] = array
+        return rule._replace(**larger)

@@ -1,30 +1,31 @@
-"""What a policy is, and how one is run over a whole instance."""
+"""What a policy is."""
 
 from __future__ import annotations
 
-import operator
 from abc import ABC, abstractmethod
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from plp_gym.engine.game import Game
 from plp_gym.engine.view import View
+from plp_gym.forecasts.forecast import NO_FORECAST, Forecast
 from plp_gym.support.checks import PlpError, integer
 from plp_gym.support.seeds import Stream
 
 
 class Policy(ABC):
-    """Decides on one arrival at a time. Subclasses implement ``act``.
+    """Decides on one arrival at a time, from a view. Subclasses implement ``act``.
 
     Attributes:
         information: what it knows beforehand: "online" (nothing) or "forecast" (other samples).
-        needs_horizon: whether it must be told the number of arrivals.
+        needs_horizon: whether it must be told the number of arrivals, or at least the clock.
+        needs_history: whether it calls ``view.past()``. If not, an ``Allocator`` keeps no arrivals for it.
         rng: its own randomness, seeded by ``reset``.
     """
 
     information = "online"
     needs_horizon = False
+    needs_history = True
     rng: np.random.Generator
 
     @property
@@ -38,7 +39,7 @@ class Policy(ABC):
 
     def reset(self, view: View, seed: int | None = 0) -> None:
         """Forget the last episode. An override calls this first."""
-        if self.needs_horizon and view.horizon is None:
+        if self.needs_horizon and view.horizon is None and view.progress is None:
             raise PlpError(f"{self.name} needs the horizon, and this episode hides it")
         # A stream of its own: the episode's seed must not correlate the policy with the arrivals.
         self.rng = np.random.default_rng(
@@ -49,37 +50,19 @@ class Policy(ABC):
     def act(self, view: View) -> int:
         """0 to decline the current arrival, or k to take its k-th option."""
 
-    def _play(self, game: Game, stop: int) -> None:
-        """Serve the arrivals before ``stop``."""
-        view = View(game)
-        while game.time < stop:
-            action = self.act(view)
-            if not is_action(action, np.iinfo(np.int32).max):
-                raise PlpError(f"{self.name}.act must return 0 or an option's number, not {action!r}")
-            game.step(int(action))
-
 
 class PricePolicy(Policy):
     """Posts prices; each arrival takes its feasible option of largest gain. Subclasses implement ``prices``."""
 
     @abstractmethod
-    def prices(self, view: View) -> Any:
+    def prices(self, view: View) -> ArrayLike:
         """The price of one unit of each resource, for the current arrival."""
 
     def act(self, view: View) -> int:
         return view.best_action(self.prices(view))
 
-    def _play(self, game: Game, stop: int) -> None:
-        if type(self).act is not PricePolicy.act:
-            return super()._play(game, stop)
-        view = View(game)
-        while game.time < stop:
-            prices = view._checked(self.prices(view))
-            game.step(game.best_action(prices), prices)
 
-
-def is_action(action: Any, largest: int) -> bool:
-    try:
-        return 0 <= operator.index(action) <= largest
-    except TypeError:
-        return False
+def required_forecast(policy: Policy, view: View) -> Forecast:
+    if view.forecast is None:
+        raise PlpError(f"{policy.name} {NO_FORECAST}")
+    return view.forecast

@@ -7,31 +7,37 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plp_gym.baselines.compiled import CompiledPolicy, compile_rule
-from plp_gym.engine.game import Game
-from plp_gym.engine.rules import TIME, State, options, perturbed, uses
-from plp_gym.model.instance import Instance
-from plp_gym.offline.solve import require_instance, solve_offline
+from plp_gym.baselines.compiled import CompiledPricePolicy, compile_rule
+from plp_gym.engine.rules import perturbed
+from plp_gym.engine.state import State, options, passed, taken, uses
+from plp_gym.engine.view import View, game_of
+from plp_gym.model.instance import Instance, altered, require_instance
+from plp_gym.offline.program import Program, program
+from plp_gym.offline.solve import solve_offline
 from plp_gym.support.checks import PlpError, number
-from plp_gym.support.jit import kernel
+from plp_gym.support.jit import Record, inner, kernel, new_record, record_type
+
+# Alpha is ``first`` when the share ``since`` of the episode has passed, and falls to 0 over the share ``over``.
+FADE = record_type(first=np.float64, since=np.float64, over=np.float64)
+_EPSILON_ON_THE_CLOCK = 0.1  # The default epsilon needs the count. This is its value on the default markets.
 
 
 class Blend(NamedTuple):
     trained: np.ndarray
     worth: np.ndarray  # the value that each resource holds
-    start: int  # alpha is `alpha` at this time, and changes by `slope` with each arrival
-    alpha: float
-    slope: float
+    alpha: Record
 
 
-@kernel
+@inner
 def _price(s: State, rule: Blend, j: int) -> float:
-    alpha = rule.alpha + rule.slope * (s.clock[TIME] - rule.start)
+    alpha = rule.alpha.first
+    if rule.alpha.over:
+        alpha = max(alpha - (passed(s) - rule.alpha.since) / rule.alpha.over, 0.0)
     average = rule.worth[j] / s.capacities[j] if s.capacities[j] > 0 else 0.0
     return alpha * rule.trained[j] + (1 - alpha) * average
 
 
-@kernel
+@inner
 def footprint(s: State, option: int) -> float:
     """The sum of use / capacity, in proportion to which an option's value is split over its resources."""
     total = 0.0
@@ -40,31 +46,32 @@ def footprint(s: State, option: int) -> float:
     return total
 
 
-@kernel
-def _learn(s: State, rule: Blend, t: int) -> None:
-    if s.actions[t]:
-        option = s.option_start[t] + s.actions[t] - 1
+@inner
+def _learn(s: State, rule: Blend, row: int) -> None:
+    if s.actions[row]:
+        option = taken(s, row)
         total = footprint(s, option)
         for u in uses(s, option):
             j = s.resource[u]
-            rule.worth[j] += s.rewards[t] * (s.amount[u] / s.capacities[j] / total)
+            rule.worth[j] += s.rewards[row] * (s.amount[u] / s.capacities[j] / total)
 
 
 @kernel
-def _perturb(s: State, jitter: float, key: int, arrivals: int, values: np.ndarray) -> None:
-    for t in range(arrivals):
-        for option in options(s, t):
-            values[option] = max(perturbed(s, t, option, jitter, key), 0.0) if s.values[option] else 0.0
+def _perturb(sample: Program, jitter: float, key: int, values: np.ndarray) -> None:
+    for t in range(len(sample.weight)):
+        for option in options(sample, t):
+            if sample.values[option]:
+                values[option] = max(perturbed(sample, t, t, option, jitter, key), 0.0)
 
 
-class PdAvg(CompiledPolicy):
+class PdAvg(CompiledPricePolicy):
     """PD_AVG: a price is the value that the resource holds, averaged over its whole capacity."""
 
-    kernels = compile_rule(_price, _learn)
+    _kernels = compile_rule(_price, _learn)
 
-    def _start(self, game: Game) -> Blend:
-        m = game.instance.resources
-        return Blend(np.zeros(m), np.zeros(m), 0, 0.0, 0.0)
+    def _start(self, view: View, dials: Record) -> Blend:
+        m = len(view.capacities)
+        return Blend(np.zeros(m), np.zeros(m), new_record(FADE))
 
 
 class DualBase(PdAvg):
@@ -72,7 +79,7 @@ class DualBase(PdAvg):
 
     Args:
         epsilon: the share of arrivals to train on. The default is 0.7 sqrt(resources / arrivals), kept
-            between 0.01 and 0.25.
+            between 0.01 and 0.25; where only the clock is known, the first tenth of the time.
         shrink: the proof's margin: training sees capacities smaller by this share.
         jitter: the size of the perturbation that breaks ties, relative to an arrival's best value.
         sample: train beforehand on this instance instead, as the paper's experiments do. Its capacities
@@ -93,41 +100,46 @@ class DualBase(PdAvg):
         self.sample = sample
         self.information = "online" if sample is None else "forecast"
         self.needs_horizon = self.needs_horizon or sample is None
+        self.needs_history = sample is None
 
-    def _start(self, game: Game) -> Blend:
-        n, m = game.instance.arrivals, game.instance.resources
-        if self.sample is not None and self.sample.resources != m:
-            raise PlpError(f"{self.name}: the sample has {self.sample.resources} resources, the episode {m}")
-        epsilon = self.epsilon or min(max(0.7 * math.sqrt(m / max(n, 1)), 0.01), 0.25)
-        self._stops = [0 if self.sample is not None else max(1, math.floor(epsilon * n + 1e-9))]
-        return super()._start(game)
+    @property
+    def needs_forecast(self) -> bool:
+        return False
 
-    def _replan(self, game: Game) -> None:
-        t, instance, sample = game.time, game.instance, self.sample
+    def _start(self, view: View, dials: Record) -> Blend:
+        n, m = view.horizon, len(view.capacities)
+        if self.sample is not None:
+            if self.sample.resources != m:
+                raise PlpError(
+                    f"{self.name}: the sample has {self.sample.resources} resources, the episode {m}"
+                )
+            dials["due_time"] = 0
+        elif n is None:
+            dials["due_share"] = self.epsilon or _EPSILON_ON_THE_CLOCK
+        else:
+            epsilon = self.epsilon or min(max(0.7 * math.sqrt(m / max(n, 1)), 0.01), 0.25)
+            dials["due_time"] = max(1, math.floor(epsilon * n + 1e-9))
+        return super()._start(view, dials)
+
+    def _replan(self, view: View, rule: Blend, dials: Record) -> Blend:
+        sample, share = self.sample, view.progress or 0.0
         if sample is None:
-            sample = instance.take(np.arange(t))._with(capacities=instance.capacities * t / instance.arrivals)
-        values = np.empty(len(sample.values))
-        _perturb(
-            Game(sample._with(free_disposal=False)).state,
-            self.jitter,
-            self._board.key,
-            sample.arrivals,
-            values,
-        )
-        reduced = sample._with(
-            values=values, capacities=sample.capacities * (1 - self.shrink), free_disposal=False
-        )
-        self._rule = self._rule._replace(trained=solve_offline(reduced).prices, start=t, alpha=1.0)
-        self._board = self._board._replace(jitter=self.jitter)
+            sample = altered(game_of(view).past(), capacities=view.capacities * share)
+        values = np.zeros(len(sample.values))
+        _perturb(program(sample), self.jitter, int(dials["key"]), values)
+        capacities = sample.capacities * (1 - self.shrink)
+        rule.trained[:] = solve_offline(altered(sample, values=values, capacities=capacities)).prices
+        rule.alpha["first"], rule.alpha["since"] = 1.0, share
+        dials["jitter"], dials["closed"] = self.jitter, False
+        return rule
 
 
 class TrainingPrimalDual(DualBase):
     """The paper's training-based algorithm: DualBase, except that it declines the arrivals it trains on."""
 
-    def _start(self, game: Game) -> Blend:
-        rule = super()._start(game)
-        self._board = self._board._replace(opens=self._stops[0])
-        return rule
+    def _start(self, view: View, dials: Record) -> Blend:
+        dials["closed"] = True
+        return super()._start(view, dials)
 
 
 class Hybrid(DualBase):
@@ -135,6 +147,8 @@ class Hybrid(DualBase):
 
     needs_horizon = True
 
-    def _replan(self, game: Game) -> None:
-        super()._replan(game)
-        self._rule = self._rule._replace(slope=-1 / max(game.instance.arrivals - 1 - game.time, 1))
+    def _replan(self, view: View, rule: Blend, dials: Record) -> Blend:
+        rule = super()._replan(view, rule, dials)
+        one_arrival = 1 / view.horizon if view.horizon else 0.0
+        rule.alpha["over"] = max(1 - one_arrival - rule.alpha["since"], one_arrival, 1e-12)
+        return rule

@@ -4,11 +4,19 @@ from __future__ import annotations
 
 import numpy as np
 
-from plp_gym.baselines.simple import Fixed, Greedy
-from plp_gym.engine.game import Game
-from plp_gym.model.instance import Instance, concatenate
-from plp_gym.offline.forecast import estimate_prices, smoothable
+from plp_gym.baselines.compiled import NEVER
+from plp_gym.baselines.simple import Fixed, Greedy, marked_down
+from plp_gym.engine.view import View, game_of
+from plp_gym.model.bundles import Bundles
+from plp_gym.model.instance import Instance, altered, concatenate
+from plp_gym.offline.smoothing import MAX_RESOURCES
+from plp_gym.offline.solve import estimate_prices
 from plp_gym.support.checks import integer, number
+from plp_gym.support.jit import Record
+
+_GROWTH = 0.2  # Early on there is a solve each time the history grows by this share.
+_EXACT_GROWTH, _EXACT_FEWER = 1.0, 8  # The same where each solve is a whole LP; and how many times fewer.
+_EARLIEST = 1e-3  # On the clock, the share of time that has passed counts as at least this.
 
 
 class Resolving(Greedy):
@@ -23,52 +31,69 @@ class Resolving(Greedy):
         markdown: under free disposal, the share by which prices are lowered.
     """
 
-    needs_horizon = True
+    needs_horizon = needs_history = True
 
     def __init__(self, solves: int = 100, temperature: float = 0.1, markdown: float = 0.1) -> None:
         self.solves = integer("solves", solves, 1, 1e6)
         self.temperature = number("temperature", temperature, 1e-6, 1)
         self.markdown = number("markdown", markdown, 0, 1)
 
-    def _start(self, game: Game) -> Fixed:
-        n, t = game.instance.arrivals, 1
-        growth, solves = (0.2, self.solves) if smoothable(game.instance) else (1.0, -(-self.solves // 8))
-        while t < n:
-            self._stops.append(t)
-            t += max(1, min(int(growth * t), n // solves))
-        self._duals: np.ndarray | None = None
-        return super()._start(game)
+    def _start(self, view: View, dials: Record) -> Fixed:
+        dials["due_time"] = 1
+        return marked_down(view, np.zeros(len(view.capacities)), self.markdown)
 
-    def _replan(self, game: Game) -> None:
-        instance, t = game.instance, game.time
-        end = instance.option_start[t]
-        seen = instance._with(
-            option_start=instance.option_start[: t + 1],
-            values=instance.values[:end],
-            bundle=instance.bundle[:end],
-            arrival_names=None,
-            option_names=None,
-        )
-        weight = np.full(t, (instance.arrivals - t) / t)
-        if instance.free_disposal:
-            held = _held(game)
-            seen, weight = concatenate([seen, held]), np.r_[weight, np.ones(held.arrivals)]
-            capacities = instance.capacities
-        else:
-            capacities = np.maximum(instance.capacities - game.state.used, 0.0)
-        self._duals = estimate_prices(
-            seen._with(capacities=capacities), weight, self.temperature, self._duals
-        )[0]
-        self._rule = Fixed(self._duals * (1 - self.markdown * instance.free_disposal))
+    def _replan(self, view: View, rule: Fixed, dials: Record) -> Fixed:
+        self._schedule(view, dials)
+        past = game_of(view).past()
+        weight = np.full(past.arrivals, still_to_come(view))
+        guess = rule.prices if view.time > 1 else None
+        rule.prices[:] = self._solve(view, past, weight, view.remaining, guess)
+        return rule
+
+    def _schedule(self, view: View, dials: Record) -> None:
+        t, n, solves = view.time, view.horizon, self.solves
+        exact = game_of(view).network is not None or len(view.capacities) > MAX_RESOURCES
+        if exact:
+            solves = -(-solves // _EXACT_FEWER)
+        growth = _EXACT_GROWTH if exact else _GROWTH
+        wait = int(growth * t)
+        if self.needs_forecast:  # It needs no more solves at the start, and has them at the end instead.
+            wait = NEVER - t if n is None else int(growth * (n - t))
+        if n is None:
+            dials["due_time"] = t + max(1, wait)
+            dials["due_share"] = (view.progress or 0.0) + 1 / solves
+        elif t < n:
+            dials["due_time"] = t + max(1, min(wait, n // solves))
+
+    def _solve(
+        self, view: View, future: Instance, weight: np.ndarray, room: np.ndarray, guess: np.ndarray | None
+    ) -> np.ndarray:
+        """The prices at which ``future``, whose arrivals count ``weight`` times, just fills ``room``."""
+        future, weight, room = with_holdings(view, future, weight, room)
+        return estimate_prices(altered(future, capacities=room), weight, self.temperature, guess)[0]
 
 
-def _held(game: Game) -> Instance:
-    """The impressions that advertisers hold, each as an arrival whose one option is to stay."""
-    s, instance = game.state, game.instance
-    counts = s.used.astype(np.int64)
-    slots = np.repeat(s.held_start[:-1] - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
-    bundle_of = np.zeros(instance.resources, np.int64)
-    bundle_of[s.resource] = np.arange(len(s.resource))
-    return instance._with(
-        option_start=np.arange(len(slots) + 1), values=s.held[slots], bundle=np.repeat(bundle_of, counts)
+def still_to_come(view: View) -> float:
+    """The arrivals expected from now on, for each one so far. There is always at least one."""
+    if view.horizon is not None and not game_of(view).state.clock["timed"]:
+        return max(view.horizon - view.time, 1) / view.time
+    share = max(view.progress or 0.0, _EARLIEST)
+    return max((1 - share) / share, 1 / view.time)
+
+
+def with_holdings(
+    view: View, future: Instance, weight: np.ndarray, room: np.ndarray
+) -> tuple[Instance, np.ndarray, np.ndarray]:
+    """Under free disposal, add what is held: each as an arrival whose one option is to stay, with its room."""
+    if not view.free_disposal:
+        return future, weight, room
+    game, m = game_of(view), len(view.capacities)
+    values = game.holdings()["value"]
+    held = altered(
+        game.market,
+        option_start=np.arange(len(values) + 1),
+        values=values,
+        bundle=np.repeat(np.arange(m), game.state.used.astype(np.int64)),
+        bundles=Bundles.singles(np.arange(m)),
     )
+    return concatenate([future, held]), np.r_[weight, np.ones(len(values))], room + game.state.used

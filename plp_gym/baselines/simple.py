@@ -6,73 +6,66 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plp_gym.baselines.compiled import CompiledPolicy, compile_rule
-from plp_gym.baselines.policy import Policy
-from plp_gym.engine.game import Game
-from plp_gym.engine.rules import TIME, State, fits, options, step
+from plp_gym.baselines.compiled import Board, CompiledPolicy, CompiledPricePolicy, compile_rule
+from plp_gym.baselines.policy import required_forecast
+from plp_gym.engine.rules import fits
+from plp_gym.engine.state import State, now, options
 from plp_gym.engine.view import View
-from plp_gym.offline.forecast import PRICE, TEMPERATURE, forecast
+from plp_gym.forecasts.plan import TEMPERATURE
 from plp_gym.support.checks import number
 from plp_gym.support.draws import uniform
-from plp_gym.support.jit import kernel
+from plp_gym.support.jit import Record, inner
 
 
-@kernel
-def _pick(s: State, key: int) -> int:
-    t, action, luck = s.clock[TIME], 0, 0.0
-    for option in options(s, t):
-        k = option - s.option_start[t] + 1
-        if fits(s, option) and uniform(key, t, k) > luck:
-            action, luck = k, uniform(key, t, k)
+@inner
+def _pick(s: State, rule: tuple[()], board: Board) -> int:
+    action, best = 0, 0.0
+    for option in options(s, now(s)):
+        k = option - s.option_start[now(s)] + 1
+        luck = uniform(board.dials.key, s.clock.time, k)
+        if luck > best and fits(s, option):
+            action, best = k, luck
     return action
 
 
-@kernel
-def _pick_all(s: State, key: int, stop: int) -> None:
-    for _ in range(s.clock[TIME], stop):
-        step(s, _pick(s, key))
-
-
-class Random(Policy):
+class Random(CompiledPolicy):
     """One of the feasible options, uniformly; it declines only when there is none."""
 
-    def reset(self, view: View, seed: int | None = 0) -> None:
-        super().reset(view, seed)
-        self._key = int(self.rng.integers(2**62))
+    _kernels = compile_rule(choose=_pick)
 
-    def act(self, view: View) -> int:
-        return _pick(view._running().state, self._key)
-
-    def _play(self, game: Game, stop: int) -> None:
-        if type(game) is not Game:
-            return super()._play(game, stop)
-        _pick_all(game.state, self._key, stop)
+    def _start(self, view: View, dials: Record) -> tuple[()]:
+        return ()
 
 
 class Fixed(NamedTuple):
-    prices: np.ndarray
+    prices: np.ndarray  # as planned
+    share: float  # of them that is posted
 
 
-@kernel
+@inner
 def _price(s: State, rule: Fixed, j: int) -> float:
-    return max(rule.prices[j], s.least[j])
+    return max(rule.prices[j] * rule.share, s.least[j])
 
 
-class Greedy(CompiledPolicy):
+def marked_down(view: View, prices: np.ndarray, markdown: float) -> Fixed:
+    """Under free disposal prices are lowered: too many impressions can be disposed of, too few are lost."""
+    return Fixed(prices.copy(), 1 - markdown if view.free_disposal else 1.0)
+
+
+class Greedy(CompiledPricePolicy):
     """GREEDY: the option that adds the most value now. A price is what would be displaced."""
 
-    kernels = compile_rule(_price)
+    _kernels = compile_rule(_price)
 
-    def _start(self, game: Game) -> Fixed:
-        return Fixed(np.zeros(game.instance.resources))
+    def _start(self, view: View, dials: Record) -> Fixed:
+        return Fixed(np.zeros(len(view.capacities)), 1.0)
 
 
 class ForecastPrices(Greedy):
     """The dual prices of other samples of the source, fixed for the episode.
 
     Args:
-        markdown: under free disposal, the share by which prices are lowered. Too many impressions can
-            be disposed of there, while too few are lost for good.
+        markdown: under free disposal, the share by which prices are lowered.
     """
 
     information = "forecast"
@@ -80,7 +73,6 @@ class ForecastPrices(Greedy):
     def __init__(self, markdown: float = 0.2) -> None:
         self.markdown = number("markdown", markdown, 0, 1)
 
-    def _start(self, game: Game) -> Fixed:
-        prices = forecast(game.instance.source, self.name).table[:, PRICE]
-        self._board = self._board._replace(jitter=TEMPERATURE)
-        return Fixed(prices * (1 - self.markdown * game.instance.free_disposal))
+    def _start(self, view: View, dials: Record) -> Fixed:
+        dials["jitter"] = TEMPERATURE
+        return marked_down(view, required_forecast(self, view).prices, self.markdown)

@@ -8,7 +8,7 @@ from typing import Any
 
 import typer
 
-from plp_gym.cli import evaluate, listing, solve, train
+from plp_gym.cli import benchmark, data, evaluate, listing, solve, train
 from plp_gym.cli.common import say
 from plp_gym.support.checks import PlpError
 
@@ -20,6 +20,8 @@ app = typer.Typer(
 )
 app.command("list")(listing.command)
 app.command("evaluate")(evaluate.command)
+app.command("benchmark")(benchmark.command)
+app.add_typer(data.app, name="data")
 app.command("solve")(solve.command)
 app.command("train")(train.command)
 

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import json
+import logging
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,12 +13,19 @@ from typing import Annotated, Any
 
 import typer
 
-from plp_gym.support.checks import PlpError
+from plp_gym.support.checks import PlpError, call
 from plp_gym.support.files import printable
+from plp_gym.support.modules import own_object
 
-Env = Annotated[str, typer.Argument(help="An environment's name; see 'plp-gym list'.", show_default=False)]
+Env = Annotated[
+    str,
+    typer.Argument(
+        help="An environment's name (see 'plp-gym list'), or your own as module:name.", show_default=False
+    ),
+]
 SourceFile = Annotated[
-    str | None, typer.Option("--source", metavar="FILE", help="Data to use instead of the generator.")
+    str | None,
+    typer.Option("--source", metavar="FILE", help="A file or a named data set, instead of the generator."),
 ]
 Settings = Annotated[
     list[str] | None,
@@ -23,6 +33,18 @@ Settings = Annotated[
 ]
 Seed = Annotated[int, typer.Option(help="The seed of all randomness.")]
 Json = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
+
+
+Jobs = Annotated[int, typer.Option(help="Worker processes; -1 for one a core.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+Report = Annotated[Path | None, typer.Option(help="Write a self-contained HTML report.")]
+Out = Annotated[Path | None, typer.Option(help="Keep each episode in this file, and resume from it.")]
+Policies = Annotated[
+    str | None,
+    typer.Option(
+        help="Names, saved agents or your own, with commas: greedy,hybrid(epsilon=0.05),my.npz,module:name."
+    ),
+]
 
 
 def say(message: str) -> None:
@@ -33,6 +55,8 @@ def _literal(text: str) -> Any:
     words = {"true": True, "false": False, "none": None}
     if text.lower() in words:
         return words[text.lower()]
+    if span := re.fullmatch(r"(\d+):(\d+)|range\((\d+), *(\d+)\)", text):
+        return range(*(int(end) for end in span.groups() if end))
     for kind in (int, float):
         try:
             return kind(text)
@@ -41,15 +65,51 @@ def _literal(text: str) -> Any:
     return text
 
 
+def _roles(text: str) -> dict[str, str | None]:
+    """``time:ts,value:cpm``, the same with equals signs, or a JSON object."""
+    try:
+        if text.startswith("{"):
+            return dict(json.loads(text))
+        return dict(map(str.strip, re.split("[:=]", entry, maxsplit=1)) for entry in text.split(","))  # type: ignore[misc]
+    except ValueError:
+        raise PlpError(f"expected columns=role:name,role:name, not {text!r}") from None
+
+
 def parse(pairs: list[str] | None) -> dict[str, Any]:
-    """``key=value`` pairs, with numbers, true, false and none recognised."""
-    settings = {}
+    """``key=value`` pairs, with numbers, ranges such as 100:200, true, false and none recognised."""
+    settings: dict[str, Any] = {}
     for pair in pairs or []:
         key, equals, value = (part.strip() for part in pair.partition("="))
         if not key or not equals:
             raise PlpError(f"expected key=value, not {pair!r}")
-        settings[key.replace("-", "_")] = _literal(value)
+        key, dot, role = key.replace("-", "_").partition(".")
+        if key == "columns":
+            columns = settings.setdefault(key, {})
+            columns.update({role: value} if dot else _roles(value))
+            columns.update({role: None for role, name in columns.items() if name and name.lower() == "none"})
+        else:
+            settings[key + dot + role] = _literal(value)
     return settings
+
+
+def parse_policies(text: str | None) -> list[Any] | None:
+    """Names, paths and ``module:name`` entries, separated by commas. A name or a class may have options."""
+    from plp_gym.baselines import make
+
+    if text is None:
+        return None
+    policies: list[Any] = []
+    for entry in filter(None, map(str.strip, re.split(r",(?![^()]*\))", text))):
+        match = re.fullmatch(r"([\w.]+:\w+|\w+)(?:\((.*)\))?", entry)
+        options = parse([*filter(None, ((match and match[2]) or "").split(","))])
+        if match and ":" in match[1]:
+            own = own_object(match[1])
+            policies.append(
+                call(own, match[1], options) if isinstance(own, type) or match[2] is not None else own
+            )
+        else:
+            policies.append(make(match[1], **options) if match and match[2] is not None else entry)
+    return policies
 
 
 def make_env(name: str, source: str | None, pairs: list[str] | None) -> Any:
@@ -58,9 +118,14 @@ def make_env(name: str, source: str | None, pairs: list[str] | None) -> Any:
     return as_env(name, **{**parse(pairs), **({} if source is None else {"source": source})})
 
 
+class _Saying(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage())
+
+
 @contextmanager
 def working(saved: Path | None = None) -> Iterator[None]:
-    """Say why the first run waits, and after Ctrl-C where the work so far is ``saved``."""
+    """Say how files were read, why the first run waits, and after Ctrl-C where the work so far is ``saved``."""
     from numba.core import event
 
     class Notice(event.Listener):
@@ -74,6 +139,10 @@ def working(saved: Path | None = None) -> Iterator[None]:
         def on_end(self, _: Any) -> None:
             pass
 
+    # Readers log how they took each column, which the command shows.
+    logger, handler = logging.getLogger("plp_gym"), _Saying()
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
     try:
         with event.install_listener("numba:compile", Notice()):
             yield
@@ -83,3 +152,5 @@ def working(saved: Path | None = None) -> Iterator[None]:
             + (f" What finished is in {saved}; the same command resumes." if saved and saved.exists() else "")
         )
         raise typer.Exit(130) from None
+    finally:
+        logger.removeHandler(handler)

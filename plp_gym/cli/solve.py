@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -59,7 +60,10 @@ def _text(summary: dict[str, Any], best: Solution) -> str:
 
 
 def command(
-    file: Annotated[str, typer.Argument(help="A data file, a topohub network, or an environment's name.")],
+    file: Annotated[
+        str,
+        typer.Argument(help="A data file, a named data set, a topohub network, or an environment's name."),
+    ],
     settings: Settings = None,
     seed: Seed = 0,
     integer: Annotated[
@@ -68,7 +72,9 @@ def command(
     as_json: Json = False,
     allocation: Annotated[Path | None, typer.Option(help="Write the options taken as CSV.")] = None,
     prices: Annotated[Path | None, typer.Option(help="Write each resource's price as CSV.")] = None,
-    mps: Annotated[Path | None, typer.Option(help="Write the LP in MPS format.")] = None,
+    mps: Annotated[
+        Path | None, typer.Option(help="Write the LP in MPS format, as the least of minus the value.")
+    ] = None,
     save: Annotated[Path | None, typer.Option(help="Write the instance in plp-gym's own format.")] = None,
 ) -> None:
     """Find the offline optimum of a file, with its prices. Of a model, solve one sampled episode."""
@@ -78,7 +84,7 @@ def command(
     for path in filter(None, (allocation, prices, mps, save)):
         writable(path)
     with working():
-        named = file in PROBLEMS and not os.path.exists(file)
+        named = (file in PROBLEMS or bool(re.fullmatch(r"[\w.]+:\w+", file))) and not os.path.exists(file)
         source = (
             make_env(file, None, settings).unwrapped.source
             if named

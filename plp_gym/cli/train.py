@@ -20,15 +20,26 @@ def command(
         int | None, typer.Option(help="How long to train: by default 20 for es and 40 for ppo.")
     ] = None,
     seed: Seed = 0,
+    start: Annotated[
+        str | None, typer.Option(help="Start from this agent: learned, learned_online or a saved one.")
+    ] = None,
 ) -> None:
     """Train an agent, and keep the checkpoint that does best on validation episodes."""
     from plp_gym.training.train import train
 
     with working(out):
         record = train(
-            make_env(env, source, settings), algo, out, rounds=rounds, seed=seed, progress=True
+            make_env(env, source, settings), algo, out, rounds=rounds, seed=seed, progress=True, start=start
         ).record
     curve, baseline = record["curve"], record["baseline"]
-    print(f"Validation: {max(curve):.2%} of the optimum, from {curve[0]:.2%} untrained.")
+    print(
+        f"Validation: {max(curve):.2%} of the optimum, from {curve[0]:.2%} {'at the start' if start else 'untrained'}."
+    )
     print(f"The best baseline, {baseline['name']}, has {baseline['ratio']:.2%}.")
+    if max(curve) <= baseline["ratio"]:
+        print(f"The agent has not beaten the best baseline. On this evidence, use {baseline['name']}.")
+    elif max(curve) > curve[0]:
+        print(
+            "The agent leads there, but it was selected on those episodes: confirm that with 'plp-gym evaluate'."
+        )
     print(f"Saved as {out}; give that to 'plp-gym evaluate' in --policies.")

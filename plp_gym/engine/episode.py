@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from plp_gym.engine.state import State
 from plp_gym.model.instance import Instance
 from plp_gym.model.ragged import totals
 
@@ -34,17 +35,25 @@ class Episode:
     def utilities(self) -> np.ndarray:
         """Each arrival's value for what it got, less its payment."""
         utilities = -self.payments
-        utilities[self.actions > 0] += self.instance.values[self._taken]
+        utilities[self.actions > 0] += self.instance.values[taken_options(self)]
         return utilities
 
     @property
     def by_advertiser(self) -> np.ndarray:
         """The value that each advertiser ends with (v_j), on display ads."""
         self.instance.require_ads("value by advertiser")
-        advertiser = self.instance.bundles.resource[self.instance.bundle[self._taken]]
+        advertiser = self.instance.bundles.resource[self.instance.bundle[taken_options(self)]]
         return totals(advertiser, self.rewards[self.actions > 0], self.instance.resources)
 
-    @property
-    def _taken(self) -> np.ndarray:
-        served = np.flatnonzero(self.actions)
-        return self.instance.option_start[served] + self.actions[served] - 1
+
+def taken_options(episode: Episode) -> np.ndarray:
+    """The option taken for each arrival that was served."""
+    served = np.flatnonzero(episode.actions)
+    return episode.instance.option_start[served] + episode.actions[served] - 1
+
+
+def episode_of(s: State, instance: Instance) -> Episode:
+    """The record so far of a game that has forgotten nothing."""
+    t, used = s.clock["time"], np.minimum(s.used, s.capacities)  # They differ by rounding at most.
+    actions, rewards, payments = s.actions[:t].copy(), s.rewards[:t].copy(), s.payments[:t].copy()
+    return Episode(float(rewards.sum()), actions, used, rewards, payments, instance)

@@ -1,94 +1,171 @@
-"""An instance being played."""
+"""A market being played. A game holds the arrivals so far and never a later one: they are fed from outside."""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from plp_gym.engine import rules
-from plp_gym.engine.episode import Episode
-from plp_gym.engine.rules import TIME, State
-from plp_gym.model.instance import Instance
-from plp_gym.support.jit import kernel
+from plp_gym.engine.state import CLOCK, HOLDING, Roads, State
+from plp_gym.forecasts.forecast import Forecast
+from plp_gym.model.bundles import Bundles
+from plp_gym.model.instance import Instance, altered, horizon_of, without_arrivals
+from plp_gym.model.network import Network
+from plp_gym.model.ragged import gather, starts
+from plp_gym.support.jit import new_record, rehomed
 
-Array = np.ndarray
-
-
-def instance_arrays(instance: Instance) -> tuple[Array, Array, Array, Array, Array, Array, Array]:
-    """The read-only part of a ``State``."""
-    table = instance.bundles
-    options = instance.option_start, instance.values, instance.bundle
-    return *options, table.start, table.resource, table.amount, instance.capacities
+_NO_BUNDLES = Bundles.singles(np.zeros(0))
 
 
-def opening_clock(instance: Instance) -> tuple[int, int, int, int]:
-    return 0, instance.arrivals, instance.arrivals if instance.horizon_known else 0, instance.free_disposal
+class Room(NamedTuple):
+    """How many of each a game can take."""
+
+    arrivals: int
+    options: int
+    bundles: int
+    uses: int
 
 
-def heap_starts(instance: Instance) -> np.ndarray:
-    """Where each resource's heap starts. Together they never need more room than there are options."""
-    start = np.zeros(instance.resources + 1, np.int64)
-    if instance.free_disposal:
-        _lay_heaps(instance.capacities, instance.bundles.resource, instance.bundle, start)
-    return start
+# The arrays of a State that grow with each part of a Room.
+_GROWING = (
+    ("option_start", "moments", "actions", "rewards", "payments"),
+    ("values", "bundle"),
+    ("use_start",),
+    ("resource", "amount"),
+)
 
 
-@kernel
-def _lay_heaps(capacities: np.ndarray, advertiser: np.ndarray, bundle: np.ndarray, start: np.ndarray) -> None:
-    plenty = capacities.sum() > len(bundle)
-    for b in bundle[: len(bundle) * plenty]:
-        start[advertiser[b] + 1] += 1
-    for j, capacity in enumerate(capacities):
-        start[j + 1] = start[j] + int(min(capacity, start[j + 1]) if plenty else capacity)
+def opening_state(capacities: np.ndarray, room: Room, network: Network | None = None) -> State:
+    m, rows = len(capacities), room.arrivals + 1
+    roads = None
+    if network is not None:
+        nodes = len(network.nodes)
+        requests = np.zeros(room.options, np.int32), np.zeros((room.bundles + 1, 2), np.int64)
+        roads = Roads(network.arcs, *requests, np.zeros(m), np.zeros(nodes), np.zeros(nodes, np.int64))
+    return State(
+        option_start=np.zeros(rows, np.int64),
+        values=np.zeros(room.options),
+        bundle=np.zeros(room.options, np.int32),
+        use_start=np.zeros(room.bundles + 1, np.int64),
+        resource=np.zeros(room.uses, np.int32),
+        amount=np.zeros(room.uses),
+        moments=np.zeros(rows),
+        actions=np.zeros(rows, np.int32),
+        rewards=np.zeros(rows),
+        payments=np.zeros(rows),
+        capacities=capacities.copy(),
+        used=np.zeros(m),
+        least=np.zeros(m),
+        held_start=np.zeros(m + 1, np.int64),
+        held=np.zeros(0, HOLDING),
+        clock=new_record(CLOCK, displaced=-1),
+        roads=roads,
+    )
 
 
 class Game:
-    """The state of one episode."""
+    """The market, the forecast, and the state of one episode.
 
-    def __init__(self, instance: Instance) -> None:
-        self.instance = instance
-        n, m, held_start = instance.arrivals, instance.resources, heap_starts(instance)
-        clock = np.array(opening_clock(instance), dtype=np.int64)
-        ledger = clock, np.zeros(m), np.zeros(m), held_start, np.zeros(held_start[-1])
-        self._ledger = (*ledger, np.zeros(n, np.int32), np.zeros(n), np.zeros(n))
-        self._link()
+    Args:
+        market: whose resources and rules apply. Its arrivals, bundles and source are left behind.
+        horizon: the number of arrivals, or None.
+        problem: the kind of problem, if it is known.
+    """
 
-    def _link(self) -> None:
-        self.state = State(*instance_arrays(self.instance), *self._ledger)
+    GROWING = tuple(name for names in _GROWING for name in names)
+    live = False  # whether more may arrive even though nothing is waiting
 
-    def __getstate__(self) -> dict[str, Any]:
-        # A copied array is writable and no longer a view, so the state is linked afresh.
-        return {name: value for name, value in vars(self).items() if name != "state"}
+    def __init__(
+        self,
+        market: Instance,
+        horizon: int | None,
+        forecast: Forecast | None,
+        problem: str | None,
+        room: Room,
+    ) -> None:
+        self.network = market.bundles.network
+        self.market = altered(without_arrivals(market), bundles=_NO_BUNDLES, source=None)
+        self.horizon, self.forecast, self.problem = horizon, forecast, problem
+        self.state = opening_state(market.capacities, room, self.network)
+        clock = self.state.clock
+        clock["horizon"], clock["free_disposal"] = horizon or 0, market.free_disposal
+        clock["timed"] = horizon_of(market) == "clock"
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._link()
+        vars(self).update(state, state=rehomed(state["state"]))
 
     @property
     def time(self) -> int:
-        return int(self.state.clock[TIME])
+        return int(self.state.clock["time"])
 
     @property
-    def over(self) -> bool:
-        return self.time >= self.instance.arrivals
+    def row(self) -> int:
+        return self.time - int(self.state.clock["first"])
 
-    def step(self, action: int, prices: np.ndarray | None = None) -> float:
-        """Serve the current arrival; with ``prices``, charge it for the feasible ``action``."""
-        return rules.step(self.state, action) if prices is None else rules.sell(self.state, action, prices)
+    @property
+    def waiting(self) -> bool:
+        return self.time < self.state.clock["arrived"]
 
-    def best_action(self, prices: np.ndarray, jitter: float = 0.0, key: int = 0) -> int:
-        return rules.best_action(self.state, prices, jitter, key)
+    def filled(self) -> Room:
+        """What the arrivals that have come take up."""
+        s = self.state
+        rows, bundles = int(s.clock["arrived"] - s.clock["first"]), int(s.clock["bundles"])
+        return Room(rows, int(s.option_start[rows]), bundles, int(s.use_start[bundles]))
 
-    def post(self, prices: np.ndarray, arrivals: int) -> tuple[float, ...]:
-        return rules.post(self.state, prices, arrivals)
+    def reserve(self, more: Room) -> None:
+        """Make room for this much more. Kernels never check, so whoever feeds the game calls this first."""
+        larger: dict[str, Any] = {}
+        for names, filled, extra in zip(_GROWING, self.filled(), more):
+            for name in names:
+                array = getattr(self.state, name)
+                if len(array) <= filled + extra:
+                    larger[name] = np.zeros(2 * filled + extra + 1, array.dtype)
+                    larger[name][: len(array)] = array
+        self.state = self.state._replace(**larger)
 
-    def played(self) -> Instance:
-        """The instance that the actions so far refer to."""
-        return self.instance
+    def reserve_holdings(self, more: np.ndarray | int) -> None:
+        """Under free disposal, make room for each resource to be given this many more arrivals."""
+        s = self.state
+        if not self.market.free_disposal:
+            return
+        if self.time and (np.diff(s.held_start) >= np.minimum(s.used + more, s.capacities)).all():
+            return
+        start = starts(np.minimum(2 * s.used + more, s.capacities))
+        held = np.zeros(start[-1], HOLDING)
+        if self.time:
+            held[_slots(start, s.used)] = self.holdings()
+        self.state = s._replace(held_start=start, held=held)
 
-    def episode(self) -> Episode:
-        s, t = self.state, self.time
-        used = np.minimum(s.used, s.capacities)  # They differ by rounding at most.
-        actions, rewards, payments = s.actions[:t].copy(), s.rewards[:t].copy(), s.payments[:t].copy()
-        return Episode(float(rewards.sum()), actions, used, rewards, payments, self.played())
+    def holdings(self) -> np.ndarray:
+        """Under free disposal, what the resources hold, one after another."""
+        return self.state.held[_slots(self.state.held_start, self.state.used)]
+
+    def served(self) -> Instance:
+        """The arrivals that have been served, with the options that they were offered."""
+        s, rows = self.state, self.row
+        options, (_, _, bundles, uses) = s.option_start[rows], self.filled()
+        return altered(
+            self.market,
+            option_start=s.option_start[: rows + 1],
+            values=s.values[:options],
+            bundle=s.bundle[:options],
+            bundles=Bundles(s.use_start[: bundles + 1], s.resource[:uses], s.amount[:uses]),
+            times=s.moments[:rows] if s.clock["timed"] else None,
+        )
+
+    def past(self) -> Instance:
+        """The arrivals that have been served, as they came: over all paths, as requests for any path."""
+        served, roads = self.served(), self.state.roads
+        if roads is None:
+            return served
+        rows, bundle = np.unique(roads.request[: len(served.values)], return_inverse=True)
+        start, uses = gather(served.bundles.start, rows)
+        table = served.bundles
+        requests = Bundles(start, table.resource[uses], table.amount[uses], self.network, roads.ends[rows])
+        return altered(served, bundle=bundle, bundles=requests)
+
+
+def _slots(start: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """The first ``counts[j]`` places of each row ``j``."""
+    offsets = starts(counts.astype(np.int64))
+    return np.repeat(start[:-1] - offsets[:-1], np.diff(offsets)) + np.arange(offsets[-1])

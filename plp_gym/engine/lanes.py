@@ -1,4 +1,7 @@
-"""Many games side by side in shared arrays, so that one compiled call can step them all."""
+"""Many games side by side in shared arrays, so that one compiled call can step them all.
+
+No policy gets a view of a lane, only observations. So each lane is loaded with its whole episode at once.
+"""
 
 from __future__ import annotations
 
@@ -6,36 +9,40 @@ from typing import Any
 
 import numpy as np
 
-from plp_gym.engine.game import Game, heap_starts, instance_arrays, opening_clock
-from plp_gym.engine.rules import State
-from plp_gym.model.instance import Instance
-from plp_gym.model.ragged import frozen
-from plp_gym.support.jit import kernel
+from plp_gym.engine.episode import Episode, episode_of
+from plp_gym.engine.game import Room, opening_state
+from plp_gym.engine.replay import most_held
+from plp_gym.engine.state import State
+from plp_gym.model.bundles import Bundles
+from plp_gym.model.instance import Instance, horizon_of, packed
+from plp_gym.model.ragged import starts
+from plp_gym.support.jit import assembling
 
-_TABLE = ("use_start", "resource", "amount")
-_READ_ONLY = State._fields[:7]
+_ARRIVALS, _TABLE = State._fields[:3], State._fields[3:6]
 
 
-@kernel
-def lane(all: State, e: int) -> State:
+@assembling
+def lane(games: State, e: int) -> State:
     """Game ``e`` of a state whose arrays have a row for each game."""
-    b = e if len(all.use_start) > 1 else 0
+    table = e if len(games.use_start) > 1 else 0
     return State(
-        all.option_start[e],
-        all.values[e],
-        all.bundle[e],
-        all.use_start[b],
-        all.resource[b],
-        all.amount[b],
-        all.capacities[e],
-        all.clock[e],
-        all.used[e],
-        all.least[e],
-        all.held_start[e],
-        all.held[e],
-        all.actions[e],
-        all.rewards[e],
-        all.payments[e],
+        games.option_start[e],
+        games.values[e],
+        games.bundle[e],
+        games.use_start[table],
+        games.resource[table],
+        games.amount[table],
+        games.moments[e],
+        games.actions[e],
+        games.rewards[e],
+        games.payments[e],
+        games.capacities[e],
+        games.used[e],
+        games.least[e],
+        games.held_start[e],
+        games.held[e],
+        games.clock[e],
+        None,
     )
 
 
@@ -44,42 +51,52 @@ class Lanes:
 
     def __init__(self, count: int, market: Instance) -> None:
         self.instances = [market] * count
-        self._shared: Any = market.bundles
-        first = Game(market).state
-        self._rows = {
-            name: np.tile(row, (1 if name in _TABLE else count, 1)) for name, row in first._asdict().items()
+        self._shared: Bundles | None = market.bundles
+        one = opening_state(market.capacities, Room(0, 0, 0, 0))
+        rows: dict[str, Any] = {
+            name: np.repeat(np.asarray(row)[None], count, 0) for name, row in one._asdict().items()
         }
-        self._link()
+        rows.update({name: array[None].copy() for name, array in zip(_TABLE, packed(market)[3:])})
+        self.state = State(**rows)._replace(clock=np.zeros(count, one.clock.dtype), roads=None)
 
-    def _link(self) -> None:
-        self.state = State(**{k: frozen(rows) if k in _READ_ONLY else rows for k, rows in self._rows.items()})
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._link()
+    def _change(self, arrays: dict[str, Any]) -> None:
+        self.state = self.state._replace(**arrays)
 
     def _reserve(self, name: str, size: int) -> np.ndarray:
-        rows = self._rows[name]
+        rows = getattr(self.state, name)
         if rows.shape[1] < size:
             # An odd width keeps the games' rows from falling on the same cache lines.
-            self._rows[name] = np.zeros((len(rows), (size + size // 8) | 1), rows.dtype)
-            self._rows[name][:, : rows.shape[1]] = rows
-            self._link()
-        return self._rows[name]
+            wider = np.zeros((len(rows), (size + size // 8) | 1), rows.dtype)
+            wider[:, : rows.shape[1]] = rows
+            self._change({name: wider})
+        return getattr(self.state, name)
 
     def load(self, e: int, instance: Instance) -> None:
         """Start ``instance`` in lane ``e``."""
         if self._shared is not None and instance.bundles is not self._shared:
             self._shared = None
-            self._rows.update({name: self._rows[name].repeat(len(self.instances), 0) for name in _TABLE})
-            self._link()
-        self.instances[e] = instance
-        for name, array in zip(_READ_ONLY, instance_arrays(instance)):
-            if self._shared is None or name not in _TABLE:
-                self._reserve(name, len(array))[e, : len(array)] = array
-        if self.state.actions.shape[1] < instance.arrivals:
+            self._change({name: getattr(self.state, name).repeat(len(self.instances), 0) for name in _TABLE})
+        self.instances[e], n, timed = instance, instance.arrivals, horizon_of(instance) == "clock"
+        arrays = dict(zip(_ARRIVALS + _TABLE * (self._shared is None), packed(instance)))
+        if timed and instance.times is not None:
+            arrays["moments"] = instance.times
+        for name, array in arrays.items():
+            self._reserve(name, len(array))[e, : len(array)] = array
+        if self.state.actions.shape[1] < n:
             for name in ("actions", "rewards", "payments"):
-                self._reserve(name, instance.arrivals)
-        s, held_start = self.state, heap_starts(instance)
-        s.clock[e], s.used[e], s.least[e], s.held_start[e] = opening_clock(instance), 0.0, 0.0, held_start
-        self._reserve("held", held_start[-1])
+                self._reserve(name, n)
+        if instance.free_disposal:
+            self.state.held_start[e] = start = starts(most_held(instance))
+            self._reserve("held", start[-1])
+        s = self.state
+        s.capacities[e], s.used[e], s.least[e] = instance.capacities, 0.0, 0.0
+        clock = s.clock[e : e + 1]
+        clock["time"], clock["arrived"], clock["horizon"] = 0, n, n if instance.horizon_known else 0
+        clock["timed"], clock["free_disposal"] = timed, instance.free_disposal
+
+    def game(self, e: int) -> State:
+        """``lane``, for Python."""
+        return getattr(lane, "py_func", lane)(self.state, e)
+
+    def episode(self, e: int) -> Episode:
+        return episode_of(self.game(e), self.instances[e])

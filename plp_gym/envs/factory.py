@@ -2,22 +2,27 @@
 
 from __future__ import annotations
 
+import datetime
 import importlib.util
 import numbers
 import os
+import re
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv
 
-from plp_gym.envs.registry import PROBLEMS, env_id
+from plp_gym.envs.registry import PROBLEMS, env_id, register
 from plp_gym.envs.setup import Setup
-from plp_gym.envs.single import PackingEnv
+from plp_gym.envs.single import PackingEnv, setup_in
 from plp_gym.envs.vector import PackingVectorEnv
+from plp_gym.envs.wrappers import active_wrappers
 from plp_gym.model.instance import Instance
 from plp_gym.model.source import Source
-from plp_gym.support.checks import PlpError, choice, integer
+from plp_gym.model.variation import training_part
+from plp_gym.support.checks import PlpError, choice, flag, integer, warn
+from plp_gym.support.modules import own_object
 
 if TYPE_CHECKING:
     from plp_gym.envs.sb3 import PackingVecEnv
@@ -25,6 +30,12 @@ if TYPE_CHECKING:
 
 def problem_name(name: str) -> str:
     """The problem that a name such as "Routing" or an id such as "plp_gym/Routing-v0" stands for."""
+    if re.fullmatch(r"[\w.]+:\w+", name):  # A user's own generator, as module:name.
+        generator, name = own_object(name), name.partition(":")[2]
+        if name in PROBLEMS and PROBLEMS[name] is not generator:
+            name = f"{generator.__module__}.{name}"
+        if name not in PROBLEMS:
+            register(name, generator)
     return choice("environment", name.rpartition("plp_gym/")[2].removesuffix("-v0"), PROBLEMS)
 
 
@@ -42,7 +53,7 @@ def as_env(env: Any, /, **arguments: Any) -> gym.Env[Any, Any]:
 
 
 def setup_of(env: Any) -> Setup:
-    return as_env(env).unwrapped._setup  # type: ignore[attr-defined]
+    return setup_in(as_env(env))
 
 
 def describe(env: Any) -> str:
@@ -51,7 +62,11 @@ def describe(env: Any) -> str:
     def brief(value: Any) -> str:
         if isinstance(value, os.PathLike) or (isinstance(value, str) and os.path.exists(value)):
             return os.path.basename(value)
-        return str(value) if isinstance(value, str | numbers.Number) else type(value).__name__
+        return (
+            str(value)
+            if isinstance(value, str | numbers.Number | range | datetime.date)
+            else type(value).__name__
+        )
 
     spec = env.unwrapped.spec
     given = {k: v for k, v in (spec.kwargs if spec else {}).items() if k not in ("problem", "generator")}
@@ -71,12 +86,8 @@ def vector_env(
     if setup.source.market.bundles.network is None:
         return PackingVectorEnv(num_envs, setup, autoreset_mode)
     # Over all paths each arrival needs a search, which the lanes do not do.
-    shared = {key: arguments[key] for key in INTERFACE if key in arguments}
-    makers = [partial(PackingEnv, source=setup.source, **shared)] * integer("num_envs", num_envs)
-    return SyncVectorEnv(makers, autoreset_mode=autoreset_mode)
-
-
-INTERFACE = ("problem", "generator", "observation", "control", "block", "reward", "render_mode")
+    maker = partial(PackingEnv, problem=setup.problem, generator="", source=setup.source, **setup.interface)
+    return SyncVectorEnv([maker] * integer("num_envs", num_envs), autoreset_mode=autoreset_mode)
 
 
 def require_train_extra(purpose: str) -> None:
@@ -87,21 +98,43 @@ def require_train_extra(purpose: str) -> None:
         )
 
 
-def make_sb3_vec(env: str | Source | Instance, num_envs: int, **arguments: Any) -> PackingVecEnv:
+def make_sb3_vec(
+    env: str | Source | Instance | gym.Env[Any, Any],
+    num_envs: int,
+    *,
+    flatten: bool = False,
+    **arguments: Any,
+) -> PackingVecEnv:
     """The native vector environment as a Stable-Baselines3 ``VecEnv``, with masks and episode statistics.
 
     Args:
-        env: a name or id, or a Source or Instance.
-        arguments: those of ``gym.make``.
+        env: a name or id, a Source or Instance, or an environment whose arguments to take.
+        flatten: give one Box, as ``FlattenObservation`` does, which plain VecNormalize and VecFrameStack need.
+        arguments: those of ``gym.make``. Of a log that has a training part, that part is played unless
+            ``part="test"``.
     """
     require_train_extra("make_sb3_vec")
     from plp_gym.envs.sb3 import PackingVecEnv
 
-    if not isinstance(env, str):
+    if isinstance(env, gym.Env):
+        if ignored := active_wrappers(env):
+            warn(f"make_sb3_vec ignores the environment's wrappers: {', '.join(ignored)}")
+        setup = setup_of(env)
+        arguments = {**setup.interface, "source": setup.source, **arguments}
+        env = setup.problem if setup.problem in PROBLEMS else "Packing"
+    elif not isinstance(env, str):
         env, arguments = "Packing", {**arguments, "source": env}
-    envs = gym.make_vec(
-        env_id(problem_name(env)), num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **arguments
-    )
-    if not isinstance(envs, PackingVectorEnv):
+    name = problem_name(env)
+    setup = Setup(name, PROBLEMS[name], **arguments)
+    if setup.source.market.bundles.network is not None:
         raise PlpError("paths='all' has no native vector environment: use paths=k, or SB3's make_vec_env")
-    return PackingVecEnv(envs)
+    earlier = training_part(setup.source)
+    if earlier is None:
+        warn("this log has no training part, so the model trains on what is scored; load it with split=")
+    elif "part" not in arguments:
+        setup = setup.playing(earlier)
+    return PackingVecEnv(
+        PackingVectorEnv(num_envs, setup, AutoresetMode.SAME_STEP),
+        partial(as_env, name, **arguments),
+        flag("flatten", flatten),
+    )

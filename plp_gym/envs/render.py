@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from plp_gym.engine.rules import HORIZON, LENGTH, TIME, State
+from plp_gym.engine.state import State, waiting
 from plp_gym.envs.setup import Setup
 from plp_gym.model.network import Network
 from plp_gym.support.files import printable
@@ -18,10 +18,10 @@ _ROWS = 30
 
 
 def render(mode: str, setup: Setup, s: State) -> str | np.ndarray:
-    t, market = int(s.clock[TIME]), setup.source.market
+    t, market = int(s.clock.time), setup.source.market
     capacities = s.capacities[: market.resources]
     load = np.minimum(s.used / np.where(capacities > 0, capacities, np.inf), 1.0)
-    horizon = f" of {s.clock[HORIZON]:,}" if s.clock[HORIZON] else ""
+    horizon = f" of {s.clock.horizon:,}" if s.clock.horizon else ""
     title = f"{setup.problem}: {t:,}{horizon} arrivals served, value {s.rewards[:t].sum():,.9g}"
     shown = np.sort(np.argsort(-load, kind="stable")[:_ROWS])
     names = [printable(market.name(j))[:28] for j in shown]
@@ -34,7 +34,7 @@ def render(mode: str, setup: Setup, s: State) -> str | np.ndarray:
         for name, j in zip(names, shown)
     ]
     lines += [f"({note})"] if note else []
-    for k, o in enumerate(range(*s.option_start[t : t + 2]) if t < s.clock[LENGTH] else (), 1):
+    for k, o in enumerate(range(*s.option_start[t : t + 2]) if waiting(s) else (), 1):
         row = range(*s.use_start[s.bundle[o] : s.bundle[o] + 2])
         uses = ", ".join(f"{s.amount[u]:.4g} of {printable(market.name(s.resource[u]))}" for u in row)
         lines.append(f"option {k}: value {s.values[o]:.4g} for {uses or 'nothing'}")

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Callable
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 
 from plp_gym.envs.vector import PackingVectorEnv
+from plp_gym.support.checks import PlpError
 
 
 class PackingVecEnv(VecEnv):
@@ -17,17 +20,26 @@ class PackingVecEnv(VecEnv):
     A finished episode's info has ``terminal_observation``, the true ``value``, and Monitor's ``episode``.
     """
 
-    def __init__(self, envs: PackingVectorEnv) -> None:
-        self.envs = envs
-        super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
+    def __init__(self, envs: PackingVectorEnv, single: Callable[[], gym.Env[Any, Any]], flat: bool) -> None:
+        self.envs, self._single, self._flat = envs, single, flat
+        self._own: list[dict[str, Any]] = [{} for _ in range(envs.num_envs)]  # what set_attr gave each game
+        space = envs.single_observation_space
+        super().__init__(
+            envs.num_envs, gym.spaces.flatten_space(space) if flat else space, envs.single_action_space
+        )
         self._returns, self._lengths = np.zeros(envs.num_envs), np.zeros(envs.num_envs, np.int64)
         self._began = time.time()
+
+    def _shown(self, observation: dict[str, np.ndarray]) -> Any:
+        if not self._flat:
+            return observation
+        return np.concatenate([observation[key] for key in sorted(observation)], axis=-1, dtype=np.float32)
 
     def reset(self) -> Any:
         observation, _ = self.envs.reset(seed=self._seeds)
         self._reset_seeds()
         self._returns[:], self._lengths[:] = 0, 0
-        return observation
+        return self._shown(observation)
 
     def step_async(self, actions: np.ndarray) -> None:
         self._actions = actions
@@ -44,27 +56,50 @@ class PackingVecEnv(VecEnv):
             infos[e].update(
                 {key: column[e].item() for key, column in info["final_info"].items() if key[0] != "_"}
             )
-            infos[e]["terminal_observation"] = info["final_obs"][e]
+            infos[e]["terminal_observation"] = self._shown(info["final_obs"][e])
             elapsed = time.time() - self._began
             infos[e]["episode"] = {"r": float(self._returns[e]), "l": int(self._lengths[e]), "t": elapsed}
             self._returns[e], self._lengths[e] = 0, 0
-        return observation, rewards.astype(np.float32), ended, infos
+        return self._shown(observation), rewards.astype(np.float32), ended, infos
+
+    def single(self) -> gym.Env[Any, Any]:
+        """One environment like these. Of a split log it plays the scored part, unless a part was asked for."""
+        return gym.wrappers.FlattenObservation(self._single()) if self._flat else self._single()
 
     def action_masks(self) -> np.ndarray:
         return self.envs.action_masks()
 
     def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> list[Any]:
-        result = getattr(self.envs, method_name)(*args, **kwargs)
-        per_env = method_name in ("action_masks", "render") and result is not None
-        return [result[e] if per_env else result for e in self._get_indices(indices)]
+        chosen = list(self._get_indices(indices))
+        if method_name in ("action_masks", "render"):
+            rows = getattr(self.envs, method_name)(*args, **kwargs)
+            return [None if rows is None else rows[e] for e in chosen]
+        if method_name in ("reset", "step") or sorted(chosen) != list(range(self.num_envs)):
+            raise PlpError(
+                f"env_method cannot call {method_name!r} on single environments or on some indices: these games "
+                "share one native vector environment. Use SB3's make_vec_env for that"
+            )
+        return [getattr(self.envs, method_name)(*args, **kwargs)] * self.num_envs
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
-        if attr_name == "instance":
-            return [self.envs.instances[e] for e in self._get_indices(indices)]
-        return [getattr(self.envs, attr_name) for _ in self._get_indices(indices)]
+        return [self._attribute(attr_name, e) for e in self._get_indices(indices)]
+
+    def _attribute(self, name: str, e: int) -> Any:
+        if name in self._own[e]:
+            return self._own[e][name]
+        if name == "instance":
+            return self.envs.instances[e]
+        return getattr(self if name in ("observation_space", "action_space") else self.envs, name)
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
-        setattr(self.envs, attr_name, value)
+        chosen = list(self._get_indices(indices))
+        if not hasattr(self.envs, attr_name):
+            for e in chosen:
+                self._own[e][attr_name] = value
+        elif sorted(chosen) == list(range(self.num_envs)):
+            setattr(self.envs, attr_name, value)
+        else:
+            raise PlpError(f"{attr_name!r} is shared by all these games, and cannot be set for some indices")
 
     def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
         """True of Monitor alone, whose statistics this class reports itself."""

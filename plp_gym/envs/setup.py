@@ -2,22 +2,30 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
-from plp_gym.envs.lens import CEILING, FEATURES, FULL, OPTION_FEATURES, POSTED, Lens
+from plp_gym.envs.lens import FEATURES, FULL, POSTED, SIGNALS, Lens
+from plp_gym.envs.transition import Control
+from plp_gym.forecasts.forecast import NO_FORECAST, forecast_for, plan_of, value_scale
+from plp_gym.forecasts.plan import Plan, blind
 from plp_gym.formats.load import load, varied
-from plp_gym.model.instance import Instance
-from plp_gym.model.source import Source
-from plp_gym.offline.forecast import TYPICAL, Forecast, blind, forecast, value_scale
+from plp_gym.model.family import KEPT, Family, member_for
+from plp_gym.model.instance import Instance, horizon_of
+from plp_gym.model.source import Source, remembered
+from plp_gym.signals.options import SIGNAL_FEATURES
+from plp_gym.signals.pace import CEILING, OPTION_FEATURES
+from plp_gym.signals.running import start_signals
 from plp_gym.support.checks import PlpError, choice, integer, keywords, quantities, within_limit
 
 RENDER_MODES = ["ansi", "rgb_array"]
+_MODES = {"full": FULL, "features": FEATURES, "signals": SIGNALS, "online_signals": SIGNALS}
 
 
 class Setup:
@@ -27,45 +35,62 @@ class Setup:
         self,
         problem: str,
         generator: str | Callable[..., Source],
-        source: Any = None,
+        source: object = None,
         observation: str = "full",
         control: str = "options",
         block: int = 1,
         reward: str = "value",
         render_mode: str | None = None,
+        max_options: int | None = None,
         **options: Any,
     ) -> None:
-        choice("observation", observation, ["full", "features"])
+        self.observation = choice("observation", observation, _MODES)
         self.posted = choice("control", control, ["options", "prices"]) == "prices"
-        self.shaped = choice("reward", reward, ["value", "shaped"]) == "shaped"
+        shaped = choice("reward", reward, ["value", "shaped"]) == "shaped"
         self.render_mode = None if render_mode is None else choice("render_mode", render_mode, RENDER_MODES)
-        self.block = integer("block", block, limit="arrivals")
-        if self.block != 1 and not self.posted:
+        self.control = Control(shaped, integer("block", block, limit="arrivals"))
+        if self.control.block != 1 and not self.posted:
             raise PlpError("block needs control='prices'")
+        if self.posted and _MODES[observation] == SIGNALS:
+            raise PlpError(
+                f"observation={observation!r} describes options, which control='prices' does not show"
+            )
         if source is None:
             make = resolve_name(generator) if isinstance(generator, str) else generator
             self.source = varied(make, problem, options, also=keywords(Setup))
         else:
             self.source = load(source, **options)
-        if not isinstance(getattr(self.source, "max_options", None), int | np.integer):
-            raise PlpError(
-                f"{type(self.source).__name__} must set max_options, the most options of any arrival"
-            )
         self.problem = problem if self.source.problem == "Packing" else self.source.problem
-        self.mode = POSTED if self.posted else FEATURES if observation == "features" else FULL
-        self.options = max(int(self.source.max_options), 1)
-        if self.shaped:
-            forecast(self.source, "reward='shaped'")
+        self.mode = POSTED if self.posted else _MODES[observation]
+        self.options = _count_options(self.source, max_options)
+        self.interface: dict[str, Any] = {
+            "observation": observation,
+            "control": control,
+            "block": block,
+            "reward": reward,
+        }
+        self.interface.update(render_mode=render_mode, max_options=max_options)
+        self.has_forecast = self.source.training is not None
+        if shaped and not self.has_forecast:
+            raise PlpError(f"reward='shaped' {NO_FORECAST}")
         self.fields, self.width = self._layout()
         self.spans = [(key, span) for key, (span, _, _) in self.fields.items()]
+
+    def playing(self, source: Source) -> Setup:
+        """The same interface and spaces on another source."""
+        other = copy.copy(self)
+        other.source = source
+        return other
 
     def _layout(self) -> tuple[dict[str, tuple[slice, float, float]], int]:
         """Each key's place in the row that ``lens.observe`` fills, with its bounds; and the row's width."""
         market, q = self.source.market, self.options
         m, disposal = market.resources, market.free_disposal
-        keys = [("time_left", 1, 0.0, 1.0) if market.horizon_known else ("elapsed", 1, 0.0, 100.0)]
+        keys = [("time_left", 1, 0.0, 1.0) if horizon_of(market) != "unknown" else ("elapsed", 1, 0.0, 100.0)]
         if self.mode == FEATURES:
             keys += [("options", q * len(OPTION_FEATURES), -1.0, CEILING)]
+        elif self.mode == SIGNALS:
+            keys += [("signals", q * len(SIGNAL_FEATURES), -1.0, 1.0)]
         else:
             keys += [("remaining", m, 0.0, 1.0), ("least_held", m * disposal, 0.0, CEILING)]
         if self.mode == POSTED:
@@ -100,59 +125,78 @@ class Setup:
     @property
     def informed(self) -> bool:
         """Whether observations or rewards draw on a forecast."""
-        return self.source.training is not None and (self.mode != FULL or self.shaped)
+        observed = self.mode != FULL and self.observation != "online_signals"
+        return self.has_forecast and (observed or self.control.shaped)
 
-    @cached_property
-    def lens(self) -> Lens:
-        if self.informed:
-            return Lens(self.mode, self.options, forecast(self.source, "this environment"))
-        return Lens(
-            self.mode, self.options, Forecast(blind(self.source.market).table, value_scale(self.source))
-        )
+    def _plan(self, source: Source) -> Plan:
+        """Its ``value`` is 0 where nothing is known beforehand."""
+        forecast = forecast_for(source) if self.has_forecast else None
+        if forecast is not None and self.informed:
+            return plan_of(forecast)
+        scale = 0.0 if forecast is None or self.mode == SIGNALS else value_scale(forecast)
+        return remembered(source, f"blind plan at {scale}", partial(blind, source.market.capacities, scale))
 
-    @cached_property
-    def price_unit(self) -> np.ndarray:
-        typical = self.lens.forecast.table[:, TYPICAL]
-        return np.where(typical > 0, typical, typical.max() or 1.0)
-
-    def prices(self, action: Any, shape: tuple[int, ...] = ()) -> np.ndarray:
-        """The prices that an action posts: 0 at -1, the unit at 0, and without bound towards 1."""
-        try:
-            action = np.asarray(action, dtype=np.float64)
-        except (TypeError, ValueError):
-            raise PlpError(f"the action must be an array of numbers, not {action!r}") from None
-        if action.shape != (*shape, len(self.price_unit)) or not (np.abs(action) <= 1).all():
-            raise PlpError(
-                f"the action must have shape {(*shape, len(self.price_unit))} and lie between -1 and 1; "
-                "price_action() makes one from prices"
-            )
-        return self.price_unit * (1 + action) / np.maximum(1 - action, 1e-100)
-
-    def price_action(self, prices: Any) -> np.ndarray:
-        prices = quantities("prices", prices)
-        if prices.shape != self.price_unit.shape:
-            raise PlpError(f"there are {len(prices)} prices for {len(self.price_unit)} resources")
-        return (prices - self.price_unit) / (prices + self.price_unit)
-
-    def draw(self, rng: np.random.Generator) -> tuple[Instance, float]:
-        """An episode, and the scale of its observed values."""
-        instance, market = self.source.sample(rng), self.source.market
+    def draw(self, seed: int | None, rng: np.random.Generator) -> tuple[Instance, Lens]:
+        """An episode, and how it is observed."""
+        source = member_for(self.source, seed, rng)
+        instance = source.sample(rng)
         if not instance.arrivals:
             raise PlpError("the episode has no arrivals")
         # The kernels write into rows sized by the source, so a source must keep its word.
-        if _rules(instance) != _rules(market) or instance.max_options > self.options:
+        if _rules(instance) != _rules(self.source.market) or instance.max_options > self.options:
             raise PlpError(
                 f"{type(self.source).__name__} must draw episodes with the same resources and rules, and at most "
                 f"max_options={self.options} options an arrival; this one has up to {instance.max_options}"
             )
-        # With nothing known beforehand the first positive value is the scale: all before it show as 0.
-        return instance, self.lens.forecast.value or float(next((v for v in instance.values if v), 1.0))
+        plan, signals = self._plan(source), None
+        if not plan.value:  # The first positive value is then the scale: all before it show as 0.
+            plan = plan._replace(value=float(next((v for v in instance.values if v), 1.0)))
+        if self.mode == SIGNALS:
+            forecast = forecast_for(source) if self.has_forecast and self.observation == "signals" else None
+            signals = start_signals(instance, instance.arrivals if instance.horizon_known else None, forecast)
+        return instance, Lens(self.mode, self.options, plan, signals)
+
+    def price_unit(self, instance: Instance | None) -> np.ndarray:
+        """The prices that an action of 0 posts: in the market of ``instance``, or else in the first."""
+        source = instance.source if instance is not None and instance.source else self._first
+        typical = self._plan(source).resources["typical"]
+        return np.where(typical > 0, typical, typical.max() or 1.0)
+
+    @cached_property
+    def _first(self) -> Source:
+        return self.source.member(0) if isinstance(self.source, Family) else self.source
 
 
-def _rules(instance: Instance) -> tuple[int, bool, bool, bool]:
-    return (
-        instance.resources,
-        instance.free_disposal,
-        instance.horizon_known,
-        instance.bundles.network is None,
-    )
+def prices_of(action: Any, unit: np.ndarray) -> np.ndarray:
+    """The prices that an action posts: 0 at -1, the unit at 0, and without bound towards 1."""
+    try:
+        action = np.asarray(action, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise PlpError(f"the action must be an array of numbers, not {action!r}") from None
+    if action.shape != unit.shape or not (np.abs(action) <= 1).all():
+        raise PlpError(
+            f"the action must have shape {unit.shape} and lie between -1 and 1; price_action() makes one from prices"
+        )
+    return np.ascontiguousarray(unit * (1 + action) / np.maximum(1 - action, 1e-100))
+
+
+def action_for(prices: Any, unit: np.ndarray) -> np.ndarray:
+    prices = quantities("prices", prices)
+    if prices.shape != unit.shape:
+        raise PlpError(f"there are {len(prices)} prices for {len(unit)} resources")
+    return ((prices - unit) / (prices + unit)).astype(np.float32)
+
+
+def _count_options(source: Source, given: int | None) -> int:
+    if given is not None and isinstance(source, Family) and source.size > KEPT:
+        return integer("max_options", given, 1, 1e6)  # Each market is checked when it is drawn.
+    needed = source.max_options if isinstance(source, Family) else getattr(source, "max_options", None)
+    if not isinstance(needed, int | np.integer):
+        raise PlpError(f"{type(source).__name__} must set max_options, the most options of any arrival")
+    if given is not None and integer("max_options", given, 1, 1e6) < needed:
+        raise PlpError(f"max_options={given} is too few: an arrival here can have {needed} options")
+    return max(int(given or needed), 1)
+
+
+def _rules(instance: Instance) -> tuple[int, bool, str, bool]:
+    return instance.resources, instance.free_disposal, horizon_of(instance), instance.bundles.network is None

@@ -2,35 +2,31 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from plp_gym.baselines.policy import is_action
 from plp_gym.engine.episode import Episode
-from plp_gym.engine.game import Game
-from plp_gym.engine.routed import new_game
-from plp_gym.engine.rules import TIME, State, fill_mask, step
+from plp_gym.engine.replay import Replay
+from plp_gym.engine.rules import fill_mask
 from plp_gym.engine.view import View
-from plp_gym.envs.lens import Lens, luck, observe, potential
+from plp_gym.envs.lens import observe
 from plp_gym.envs.render import render
-from plp_gym.envs.setup import RENDER_MODES, Setup
+from plp_gym.envs.setup import RENDER_MODES, Setup, action_for, prices_of
+from plp_gym.envs.transition import transition
 from plp_gym.model.instance import Instance
 from plp_gym.model.source import Source
-from plp_gym.support.checks import PlpError
-from plp_gym.support.jit import direct
+from plp_gym.support.checks import PlpError, is_action, warn
+from plp_gym.support.jit import bound, rehomed
 
 Observation = dict[str, np.ndarray]
-
-
-@direct
-def _transition(
-    s: State, lens: Lens, scale: float, action: int, out: np.ndarray, mask: np.ndarray
-) -> tuple[float, bool]:
-    reward = step(s, action)
-    observe(s, lens, scale, out, mask)
-    return reward, s.actions[s.clock[TIME] - 1] != action
+_NO_PRICES = np.zeros(0)
+_NO_REPLAY = (
+    "under paths='all' a policy's prices choose the path, which the action does not record. So these actions will "
+    "not replay on this environment; they will on one made with source=env.unwrapped.episode.instance"
+)
 
 
 class PackingEnv(gym.Env[Observation, Any]):
@@ -50,10 +46,12 @@ class PackingEnv(gym.Env[Observation, Any]):
     | argument | meaning |
     |---|---|
     | source | a path, DataFrame, Source or Instance, in place of the problem's generator |
-    | observation | "full", or "features" of a size independent of the resources |
+    | observation | "full", or "features", "signals" or "online_signals", whose sizes ignore the resources |
+    | max_options | fixes the spaces, so that one model can play several markets |
     | control | "options", or "prices": the action is a Box of prices held for ``block`` arrivals |
     | reward | "value", or "shaped" by forecast prices; returns then differ by a constant |
-    | arrivals, order, horizon, free_disposal, split | vary any source |
+    | arrivals, order, horizon, free_disposal, surprise | vary any source |
+    | split, train, period, part | divide a log |
     | any other | goes to the generator, or to ``plp_gym.load`` |
     """
 
@@ -63,8 +61,9 @@ class PackingEnv(gym.Env[Observation, Any]):
         self._setup = setup = Setup(**arguments)
         self.render_mode = setup.render_mode
         self.observation_space, self.action_space = setup.observation_space(), setup.action_space()
-        self._game: Game | None = None
-        self._left = 0
+        self._replay: Replay | None = None
+        self._transition: Callable[..., tuple[float, float, float, bool, bool]] | None = None
+        self._over, self._warned = True, False
 
     @property
     def source(self) -> Source:
@@ -78,17 +77,17 @@ class PackingEnv(gym.Env[Observation, Any]):
     @property
     def view(self) -> View:
         """What a ``Policy`` sees of this episode."""
-        return View(self._started())
+        return View(self._started().game)
 
     @property
     def episode(self) -> Episode:
         """The record so far, in true values."""
         return self._started().episode()
 
-    def _started(self) -> Game:
-        if self._game is None:
+    def _started(self) -> Replay:
+        if self._replay is None:
             raise gym.error.ResetNeeded("there is no episode yet: call reset() first")
-        return self._game
+        return self._replay
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -96,49 +95,49 @@ class PackingEnv(gym.Env[Observation, Any]):
         super().reset(seed=seed)
         if options:
             raise PlpError(f"reset takes no options, but got {sorted(options)}; give them to gym.make")
-        instance, self._scale = self._setup.draw(self.np_random)
-        self._game, self._left = new_game(instance), instance.arrivals
-        self._plain = type(self._game) is Game and not self._setup.posted and not self._setup.shaped
-        return self._observe(self._game), {}
+        instance, self._lens = self._setup.draw(seed, self.np_random)
+        self._replay, self._over = Replay(instance), False
+        self._unit = self._setup.price_unit(instance) if self._setup.posted else _NO_PRICES
+        row, mask = np.zeros(self._setup.width, np.float32), np.zeros(self._setup.options + 1, np.int8)
+        observe(self._replay.game.state, self._lens, row, mask)
+        return self._split(row, mask), {}
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        game, setup = self._started(), self._setup
-        if not self._left:
+        replay, setup = self._started(), self._setup
+        if self._over:
             raise gym.error.ResetNeeded("the episode is over: call reset() before stepping again")
-        if not setup.posted and not is_action(action, setup.options):
-            raise PlpError(f"the action must be a whole number from 0 to {setup.options}, not {action!r}")
-        info: dict[str, Any]
-        if self._plain:  # One compiled call instead of two.
-            row, mask = np.zeros(setup.width, np.float32), np.zeros(setup.options + 1, np.int8)
-            reward, masked = _transition(game.state, setup.lens, self._scale, int(action), row, mask)
-            observation, info = self._split(row, mask), {"masked": masked}
-            self._left -= 1
-        else:
-            reward, info = self._serve(game, action)
-            observation, self._left = self._observe(game), game.instance.arrivals - game.time
-        if not self._left:
-            info["value"] = float(game.state.rewards.sum())
-        return observation, reward, not self._left, False, info
+        choice, prices = (
+            (0, prices_of(action, self._unit)) if setup.posted else (self._checked(action), _NO_PRICES)
+        )
+        if replay.game.network is not None:
+            replay.make_room(setup.control.block)
+            if not setup.posted and not self._warned and replay.game.state.clock["rerouted"]:
+                self._warned = True
+                warn(_NO_REPLAY)
+        row, mask = np.zeros(setup.width, np.float32), np.zeros(setup.options + 1, np.int8)
+        arguments = replay.game.state, replay.tape, self._lens, setup.control, choice, prices, row, mask
+        if self._transition is None:
+            self._transition = bound(transition, *arguments)
+        reward, payment, utility, masked, over = self._transition(*arguments)
+        info: dict[str, Any] = (
+            {"payment": payment, "utility": utility} if setup.posted else {"masked": masked}
+        )
+        if over:
+            self._over, info["value"] = True, float(replay.game.state.rewards[:-1].sum())
+        return self._split(row, mask), reward, self._over, False, info
 
-    def _serve(self, game: Game, action: Any) -> tuple[float, dict[str, Any]]:
-        setup, since = self._setup, game.time
-        before = potential(game.state, setup.lens.forecast) if setup.shaped else 0.0
-        info: dict[str, Any]
-        if setup.posted:
-            reward, payment, utility = game.post(setup.prices(action), setup.block)
-            info = {"payment": payment, "utility": utility}
-        else:
-            reward, info = game.step(int(action)), {"masked": bool(game.state.actions[since] != action)}
-        if setup.shaped:
-            reward += potential(game.state, setup.lens.forecast) - before
-            if type(game) is Game:  # Which of all paths is offered depends on earlier actions.
-                reward -= luck(game.state, setup.lens.forecast, since)
-        return reward, info
+    def _checked(self, action: Any) -> int:
+        if is_action(action, self._setup.options):
+            return int(action)
+        if np.shape(action) == (1,) and is_action(action[0], self._setup.options):  # as a batch of one gives
+            return int(action[0])
+        raise PlpError(f"the action must be a whole number from 0 to {self._setup.options}, not {action!r}")
 
-    def _observe(self, game: Game) -> Observation:
-        row, mask = np.zeros(self._setup.width, np.float32), np.zeros(self._setup.options + 1, np.int8)
-        observe(game.state, self._setup.lens, self._scale, row, mask)
-        return self._split(row, mask)
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_transition": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({name: rehomed(value) for name, value in state.items()})
 
     def _split(self, row: np.ndarray, mask: np.ndarray) -> Observation:
         observation = {key: row[span] for key, span in self._setup.spans}
@@ -151,14 +150,20 @@ class PackingEnv(gym.Env[Observation, Any]):
         if self._setup.posted:
             raise PlpError("under control='prices' every action is feasible, and there is no mask")
         mask = np.zeros(self._setup.options + 1, np.int8)
-        fill_mask(self._started().state, mask)
+        fill_mask(self._started().game.state, mask)
         return mask.view(bool)
 
     def price_action(self, prices: Any) -> np.ndarray:
         """The action that posts these prices per unit under ``control="prices"``."""
-        return self._setup.price_action(prices)
+        return action_for(prices, self._setup.price_unit(None if self._replay is None else self.instance))
 
     def render(self) -> Any:
         if self.render_mode is None:
             return None
-        return render(self.render_mode, self._setup, self._started().state)
+        return render(self.render_mode, self._setup, self._started().game.state)
+
+
+def setup_in(env: gym.Env[Any, Any]) -> Setup:
+    core = env.unwrapped
+    assert isinstance(core, PackingEnv)
+    return core._setup

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
@@ -10,54 +11,55 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from plp_gym.engine.episode import Episode
 from plp_gym.engine.lanes import Lanes, lane
-from plp_gym.engine.rules import LENGTH, TIME, State, post, step
-from plp_gym.envs.lens import POSTED, Lens, luck, observe, potential
+from plp_gym.engine.state import State
+from plp_gym.envs.lens import Lens, observe
+from plp_gym.envs.lenses import Stacked, plan_in, put, signals_in, stacked
 from plp_gym.envs.render import render
-from plp_gym.envs.setup import RENDER_MODES, Setup
+from plp_gym.envs.setup import RENDER_MODES, Setup, prices_of
+from plp_gym.envs.transition import Control, transition
+from plp_gym.model.instance import Instance
+from plp_gym.signals.running import Signals
 from plp_gym.support.checks import PlpError, integer, within_limit
-from plp_gym.support.jit import direct, kernel, prefetch
+from plp_gym.support.jit import kernel
 
 Observation = dict[str, np.ndarray]
 
 
-@direct
+class Outcomes(NamedTuple):
+    """What a step gives, with a row for each game."""
+
+    rewards: np.ndarray
+    payments: np.ndarray
+    utilities: np.ndarray
+    masked: np.ndarray
+    ended: np.ndarray
+    rows: np.ndarray
+    masks: np.ndarray
+
+
+@kernel
 def _step_all(
     games: State,
-    lens: Lens,
-    shaped: bool,
-    block: int,
+    lenses: Stacked,
+    signals: Signals | None,
+    control: Control,
     actions: np.ndarray,
     prices: np.ndarray,
-    scales: np.ndarray,
     idle: np.ndarray,
-    out: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    out: Outcomes,
 ) -> int:
     """Step each game that is not ``idle``, observe them all, and return how many have ended."""
-    rows, masks, sums, flags = out  # sums: reward, payment, utility; flags: ended, masked
-    ended = 0
     for e in range(len(idle)):
-        s = lane(games, e)
-        if not idle[e]:
-            since, before = s.clock[TIME], potential(s, lens.forecast) if shaped else 0.0
-            if lens.mode == POSTED:
-                sums[0, e], sums[1, e], sums[2, e] = post(s, prices[e], block)
-            else:
-                sums[0, e] = step(s, actions[e])
-                flags[1, e] = s.actions[since] != actions[e]
-            if shaped:
-                sums[0, e] += potential(s, lens.forecast) - before
-                sums[0, e] -= luck(s, lens.forecast, since)
-            flags[0, e] = s.clock[TIME] == s.clock[LENGTH]
-            ended += flags[0, e]
-        observe(s, lens, scales[e], rows[e], masks[e])
-        t = s.clock[TIME]  # The processor cannot foresee so many streams of memory.
-        prefetch(s.option_start, t + 8)
-        prefetch(s.values, s.option_start[t] + 16)
-        prefetch(s.bundle, s.option_start[t] + 24)
-        prefetch(s.rewards, t + 8)
-        prefetch(s.actions, t + 16)
-    return ended
+        s, own = lane(games, e), None if signals is None else signals_in(signals, e)
+        lens = Lens(lenses.mode[e], lenses.options[e], plan_in(lenses.plan, e), own)
+        if idle[e]:
+            observe(s, lens, out.rows[e], out.masks[e])
+            continue
+        outcome = transition(s, None, lens, control, actions[e], prices[e], out.rows[e], out.masks[e])
+        out.rewards[e], out.payments[e], out.utilities[e], out.masked[e], out.ended[e] = outcome
+    return int(out.ended.sum())
 
 
 @kernel
@@ -87,41 +89,56 @@ class PackingVectorEnv(VectorEnv[Observation, np.ndarray, np.ndarray]):
         self.action_space = batch_space(self.single_action_space, count)
         self._lanes = Lanes(count, setup.source.market)
         self._rngs: list[np.random.Generator | None] = [None] * count
-        self._scales, self._ended = np.ones(count), np.zeros(count, bool)
+        self._ended = np.zeros(count, bool)
+        self._lenses: Stacked = None
+        self._own_lenses: list[Lens] = []
+        self._units = np.zeros((count, setup.source.market.resources if setup.posted else 0))
         self._no_actions, self._no_prices = np.zeros(count, np.int64), np.zeros((count, 0))
         self._masks: np.ndarray | None = None
         self._waiting = 0
 
     @property
-    def instances(self) -> list[Any]:
+    def instances(self) -> list[Instance]:
         """Each game's whole episode: for scoring, never for deciding."""
         return list(self._lanes.instances)
 
-    def _restart(self, games: np.ndarray) -> None:
+    def _restart(self, games: np.ndarray, seeds: Sequence[int | None] | None = None) -> None:
         for e in np.flatnonzero(games).tolist():
-            rng = self._rngs[e] = self._rngs[e] or seeding.np_random()[0]
-            instance, self._scales[e] = self._setup.draw(rng)
+            seed = None if seeds is None else seeds[e]
+            rng = self._rngs[e]
+            if seed is not None or rng is None:
+                seed = None if seed is None else int(seed)
+                rng = self._rngs[e] = seeding.np_random(seed)[0]
+            instance, lens = self._setup.draw(seed, rng)
             within_limit("arrivals", self.num_envs * instance.arrivals, "num_envs x arrivals")
             self._lanes.load(e, instance)
+            if self._lenses is None:
+                self._lenses, self._own_lenses = stacked(lens, self.num_envs), [lens] * self.num_envs
+            put(self._lenses, e, lens, self._own_lenses[e])
+            self._own_lenses[e] = lens
+            if self._setup.posted:
+                self._units[e] = self._setup.price_unit(instance)
 
     def _run(
         self, actions: np.ndarray, prices: np.ndarray, idle: np.ndarray
-    ) -> tuple[Observation, Any, Any, int]:
+    ) -> tuple[Observation, Outcomes, int]:
         setup, count = self._setup, self.num_envs
-        rows, masks = (
-            np.zeros((count, setup.width), np.float32),
-            np.zeros((count, setup.options + 1), np.int8),
+        out = Outcomes._make(
+            (
+                *np.zeros((3, count)),
+                *np.zeros((2, count), bool),
+                np.zeros((count, setup.width), np.float32),
+                np.zeros((count, setup.options + 1), np.int8),
+            )
         )
-        sums, flags = np.zeros((3, count)), np.zeros((2, count), bool)
-        games, out = self._lanes.state, (rows, masks, sums, flags)
         ended = _step_all(
-            games, setup.lens, setup.shaped, setup.block, actions, prices, self._scales, idle, out
+            self._lanes.state, self._lenses, self._lenses.signals, setup.control, actions, prices, idle, out
         )
-        observation: Observation = {key: rows[:, span] for key, span in setup.spans}
-        self._masks = masks.copy()
+        observation: Observation = {key: out.rows[:, span] for key, span in setup.spans}
+        self._masks = out.masks.copy()
         if not setup.posted:
-            observation["action_mask"] = masks
-        return observation, sums, flags, ended
+            observation["action_mask"] = out.masks
+        return observation, out, ended
 
     def _observe(self) -> Observation:
         return self._run(self._no_actions, self._no_prices, np.ones(self.num_envs, bool))[0]
@@ -140,10 +157,7 @@ class PackingVectorEnv(VectorEnv[Observation, np.ndarray, np.ndarray]):
             seed = [None if seed is None else int(seed) + e for e in range(self.num_envs)]
         if len(seed) != self.num_envs:
             raise PlpError(f"there are {len(seed)} seeds for {self.num_envs} environments")
-        for e in np.flatnonzero(games):
-            if seed[e] is not None:
-                self._rngs[e] = seeding.np_random(int(seed[e]))[0]
-        self._restart(games)
+        self._restart(games, seed)
         self._ended &= ~games
         self._waiting = int(self._ended.sum())
         return self._observe(), {}
@@ -152,39 +166,39 @@ class PackingVectorEnv(VectorEnv[Observation, np.ndarray, np.ndarray]):
         if self._masks is None or (self._waiting and self._mode == AutoresetMode.DISABLED):
             raise gym.error.ResetNeeded("an episode is over or has not begun: call reset() before stepping")
         setup, idle = self._setup, self._ended
-        if setup.posted:
-            choices, prices = self._no_actions, np.ascontiguousarray(setup.prices(actions, (self.num_envs,)))
-        else:
-            choices, prices = self._checked(actions), self._no_prices
+        choices, prices = self._read(actions)
         stepping = self.num_envs - self._waiting
         if self._waiting:
             self._restart(idle)
-        observation, sums, flags, self._waiting = self._run(choices, prices, idle)
-        self._ended = flags[0].copy()
+        observation, out, self._waiting = self._run(choices, prices, idle)
+        self._ended = out.ended.copy()
         info: dict[str, Any]
         if not stepping:
             info = {}
         elif setup.posted:
-            info = {"payment": sums[1], "_payment": ~idle, "utility": sums[2], "_utility": ~idle}
+            info = {"payment": out.payments, "_payment": ~idle, "utility": out.utilities, "_utility": ~idle}
         else:
-            info = {"masked": flags[1], "_masked": ~idle}
+            info = {"masked": out.masked, "_masked": ~idle}
         if self._waiting:
             observation, info = self._finish(observation, info)
-        return observation, sums[0], flags[0], np.zeros(self.num_envs, bool), info
+        return observation, out.rewards, out.ended, np.zeros(self.num_envs, bool), info
 
-    def _checked(self, actions: Any) -> np.ndarray:
+    def _read(self, actions: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The options chosen and the prices posted, one of which is empty."""
+        if self._setup.posted:
+            return self._no_actions, prices_of(actions, self._units)
         actions, largest = np.asarray(actions), self._setup.options
         if actions.shape == (self.num_envs,) and actions.dtype.kind in "iu":
             choices = actions.astype(np.int64)
             if _within(choices, largest):
-                return choices
+                return choices, self._no_prices
         raise PlpError(f"actions must be {self.num_envs} whole numbers from 0 to {largest}, not {actions!r}")
 
     def _finish(self, observation: Observation, info: dict[str, Any]) -> tuple[Observation, dict[str, Any]]:
         ended, games = self._ended, self._lanes.state
         info["value"], info["_value"] = np.zeros(self.num_envs), ended.copy()
         for e in np.flatnonzero(ended):
-            info["value"][e] = games.rewards[e, : games.clock[e, LENGTH]].sum()
+            info["value"][e] = games.rewards[e, : games.clock["time"][e]].sum()
         if self._mode != AutoresetMode.SAME_STEP:
             return observation, info
         last = np.full(self.num_envs, None, object)
@@ -210,6 +224,21 @@ class PackingVectorEnv(VectorEnv[Observation, np.ndarray, np.ndarray]):
     def render(self) -> Any:
         if self.render_mode is None:
             return None
-        games = self._lanes.state
-        states = [State(*(rows[min(e, len(rows) - 1)] for rows in games)) for e in range(self.num_envs)]
+        states = [self._lanes.game(e) for e in range(self.num_envs)]
         return tuple(render(self.render_mode, self._setup, state) for state in states)
+
+
+class Heat(PackingVectorEnv):
+    """One episode in each game, for scoring. A game that has ended stands still until all have."""
+
+    def __init__(self, num_envs: int, setup: Setup) -> None:
+        super().__init__(num_envs, setup, AutoresetMode.DISABLED)
+
+    def advance(self, actions: Any) -> tuple[Observation, np.ndarray, np.ndarray]:
+        """The next observations, the rewards, and which games are over."""
+        observation, out, _ = self._run(*self._read(actions), self._ended)
+        self._ended = self._ended | out.ended
+        return observation, out.rewards, self._ended
+
+    def episodes(self) -> list[Episode]:
+        return [self._lanes.episode(e) for e in range(self.num_envs)]

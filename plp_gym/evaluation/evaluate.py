@@ -2,22 +2,33 @@
 
 from __future__ import annotations
 
-import hashlib
-import os
 from contextlib import closing
-from pathlib import Path
+from functools import partial
 from typing import Any
 
+import gymnasium as gym
+
+from plp_gym.baselines.fair_prices import FairPrices
 from plp_gym.envs.factory import as_env, describe, setup_of
+from plp_gym.envs.wrappers import active_wrappers, copy_of
 from plp_gym.evaluation import journal, workers
-from plp_gym.evaluation.job import Job, Record
-from plp_gym.evaluation.players import gather
+from plp_gym.evaluation.delivery import Decision, Delivery
+from plp_gym.evaluation.frontier import frontier
+from plp_gym.evaluation.job import Job
+from plp_gym.evaluation.players import gather, is_sb3
 from plp_gym.evaluation.results import Results
-from plp_gym.offline.forecast import forecast
-from plp_gym.support.checks import PlpError, integer
-from plp_gym.support.files import PathLike, writable
+from plp_gym.evaluation.resume import fingerprint, resume
+from plp_gym.model.family import Family
+from plp_gym.model.holdout import unvaried
+from plp_gym.model.log import Log
+from plp_gym.model.source import Source
+from plp_gym.offline.ceiling import quick_bound
+from plp_gym.support.checks import PlpError, integer, warn
+from plp_gym.support.files import PathLike, writable, write_csv
 from plp_gym.support.progress import progress_bar
 from plp_gym.support.seeds import user_seed
+
+_EPISODES = 30
 
 
 def evaluate(
@@ -30,51 +41,100 @@ def evaluate(
     scheduler: str | None = None,
     out: PathLike | None = None,
     progress: bool | None = None,
+    delivery: PathLike | bool = False,
+    decisions: PathLike | bool = False,
 ) -> Results:
     """Compare policies on the episodes of ``env.reset(seed=seed + k)``. Scores are always true values.
 
     Args:
-        env: an environment, wrapped or not; or its name, a Source or an Instance. It is left untouched.
+        env: an environment, wrapped or not; a Stable-Baselines3 ``VecEnv`` of such; or a name, a Source or an
+            Instance. It is left untouched.
         policies: a list of names, saved agents' paths, ``Policy`` objects, Stable-Baselines3 models and
             functions of the observation; or a mapping to them from labels. By default, every built-in
-            policy that can play here. Models and functions act through the environment's wrappers.
-        episodes: 30 by default, or 1 for a log replayed as it is.
+            policy that can play here and is not slow. Models and functions act through the wrappers.
+        episodes: 30 by default; 1 for a log replayed as it is; or each of a log's periods once.
         jobs: worker processes, or -1 for one a core. Results are the same for any number.
         scheduler: the address of a Dask scheduler, whose workers run the episodes instead.
         out: a file that gets each episode as it finishes. A run resumes from it, and ``load_results``
             reads it.
         progress: show a progress bar; by default on a terminal.
+        delivery, decisions: keep the rows of ``Results.delivery`` or ``Results.decisions``; a path also gets
+            them as CSV.
     """
+    stack = None
+    if is_sb3(env, "vec_env.base_vec_env", "VecEnv"):
+        from plp_gym.evaluation.sb3 import Stack, single_env
+
+        env, stack = single_env(env), Stack(env)
     env = as_env(env)
     source = setup_of(env).source
-    count = integer("episodes", (1 if source.fixed else 30) if episodes is None else episodes, 1, 1e7)
-    jobs = (os.cpu_count() or 1) if jobs == -1 else integer("jobs", jobs)
-    players, notes = gather(policies, env)
-    job = Job(env, players, user_seed(seed))
+    count, jobs = episode_count(source, episodes), workers.job_count(jobs)
+    tables = [None if isinstance(path, bool | None) else writable(path) for path in (delivery, decisions)]
+    players, notes = gather(policies, env, stack)
+    job = Job(
+        copy_of(env) if active_wrappers(env) else _bare(env),
+        players,
+        user_seed(seed),
+        keep=bool(delivery or decisions),
+    )
+    if _is_training_part(source):
+        notes.append(
+            "These episodes are a log's training part: forecasts and trained agents may have seen them."
+        )
     header = {
         "environment": describe(env),
         "optimum": source.optimum,
         "seed": job.seed,
         "policies": [[player.name, player.information] for player in players],
-        "functions": [_digest(player.actor) for player in players],
+        "fingerprints": [fingerprint(player) for player in players],
+        "bound": quick_bound(source),
         "notes": notes,
     }
-    done = {} if out is None else _resume(writable(out), header, job)
-    todo = [episode for episode in range(count) if episode not in done]
-    if source.training is not None and any(player.information == "forecast" for player in players):
-        forecast(
-            source, "evaluate"
-        )  # Once, here: workers get it with the source, and no policy's time has it.
-    finished = workers.records(job, todo, jobs, scheduler)
+    done = {} if out is None else resume(writable(out), header, job)
+    stored = set(done)
+    todo = [episode for episode in range(count) if episode not in done or job.keep]
+    finished = workers.records({None: job}, {None: todo}, jobs, scheduler)
     with progress_bar("episodes", count, count - len(todo), progress) as advance, closing(finished):
-        for record in finished:
-            if out is not None and done:
+        for _, record in finished:
+            if out is not None and not done:
+                journal.write_lines(out, journal.KIND, journal.VERSION, header, [record])
+            elif out is not None and record["episode"] not in stored:
                 journal.append(out, record)
-            elif out is not None:
-                journal.write(out, header, [record])
             done[record["episode"]] = record
             advance("")
-    return Results(header, [done[episode] for episode in range(count)])
+    traced = any(isinstance(player.actor, FairPrices) for player in players)
+    results = Results(header, [done[k] for k in range(count)], partial(frontier, job) if traced else None)
+    for note in results.notes[len(notes) :]:
+        if not note.startswith("online bound"):
+            warn(note)
+    if tables[0] is not None:
+        write_csv(tables[0], Delivery._fields, results.delivery())
+    if tables[1] is not None:
+        write_csv(tables[1], Decision._fields, results.decisions())
+    return results
+
+
+def _bare(env: gym.Env[Any, Any]) -> gym.Env[Any, Any]:
+    """A copy without the wrappers that only watch, which may hold what cannot be copied."""
+    return copy_of(env.unwrapped)
+
+
+def episode_count(source: Source, episodes: int | None) -> int:
+    periods = source.size if isinstance(source, Family) and source.periods else None
+    count = integer(
+        "episodes", periods or (1 if source.fixed else _EPISODES) if episodes is None else episodes, 1, 1e7
+    )
+    if isinstance(source, Family) and periods and count > periods and source.member(0).fixed:
+        warn(f"episodes={count} is more than the {periods} periods, so each is played once")
+        return periods
+    return count
+
+
+def _is_training_part(source: Source) -> bool:
+    if isinstance(source, Family):
+        return source.periods and source.trainable
+    base = unvaried(source)
+    return isinstance(base, Log) and base.training is base
 
 
 def load_results(path: PathLike) -> Results:
@@ -86,29 +146,3 @@ def load_results(path: PathLike) -> Results:
         return Results(header, list(records.values()))
     except (KeyError, TypeError, ValueError) as error:
         raise PlpError(f"{path}: the results are damaged ({error!r})") from None
-
-
-def _digest(actor: Any) -> str | None:
-    """A fingerprint of a plain function's code, so that a resumed run notices an edit."""
-    if (code := getattr(actor, "__code__", None)) is None:
-        return None
-    constants = [c for c in code.co_consts if isinstance(c, int | float | str)]
-    return hashlib.sha256(code.co_code + repr((constants, code.co_names)).encode()).hexdigest()[:16]
-
-
-def _resume(path: Path, header: dict[str, Any], job: Job) -> dict[int, Record]:
-    if not path.exists() or not path.stat().st_size:
-        return {}
-    stored, records = journal.read(path)
-    changed = [
-        key for key in ("environment", "seed", "policies", "functions") if stored.get(key) != header[key]
-    ]
-    if changed or (records and not job.replay(records[max(records)])):
-        cause = (
-            f"differs in its {changed[0]}"
-            if changed
-            else "has other scores, so the data or a policy has changed"
-        )
-        raise PlpError(f"{path} cannot be resumed: that run {cause}. Choose another path, or delete it")
-    journal.write(path, stored, list(records.values()))  # This drops a line that a crash cut short.
-    return records

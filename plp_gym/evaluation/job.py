@@ -1,149 +1,157 @@
-"""The work on one episode: the optimum, and every player's score. It gives a record that JSON can hold."""
+"""The work on some episodes: the optimum, and every player's score. Each gives a record that JSON can hold."""
 
 from __future__ import annotations
 
+import hashlib
 import time
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from plp_gym.agents.agent import Agent
 from plp_gym.baselines.catalog import run
 from plp_gym.baselines.compiled import CompiledPolicy
-from plp_gym.baselines.policy import Policy
-from plp_gym.baselines.simple import Random
 from plp_gym.engine.episode import Episode
-from plp_gym.engine.routed import new_game
-from plp_gym.engine.view import View
 from plp_gym.envs.factory import setup_of
-from plp_gym.evaluation.players import FAIR, LP, Player, step_through
-from plp_gym.fairness import best_possible, fair_allocation, measure
-from plp_gym.model.instance import Instance
+from plp_gym.evaluation.delivery import worst_shortfalls
+from plp_gym.evaluation.detail import detail
+from plp_gym.evaluation.players import Player
+from plp_gym.evaluation.playing import play_all
+from plp_gym.evaluation.records import FAIR, LP, Record
+from plp_gym.fairness import FairAllocation, fair_allocation, measure
+from plp_gym.model.instance import Instance, altered
 from plp_gym.offline.lp import Solution
 from plp_gym.offline.solve import solve_offline
+from plp_gym.problems.measures import measures_of
 
-Record = dict[str, Any]
-_MOMENTS = 50  # at which the first episode is traced
-_TOP_ADVERTISERS, _TOP_RESOURCES = 10, 6
-_warm: set[tuple[Any, ...]] = set()
+Outcome = Episode | Solution | FairAllocation
+_BATCH_ARRIVALS, _LARGEST_BATCH = 2_000_000, 256
+_warm: set[tuple[object, ...]] = set()
 
 
 @dataclass(frozen=True)
 class Job:
+    """Attributes:
+    extras: whether to add what only ``evaluate`` shows: fairness, payments, shortfalls and the first episode.
+    keep: whether a record also has the ``outcomes`` themselves, which no file stores.
+    """
+
     env: gym.Env[Any, Any]
     players: list[Player]
     seed: int
+    extras: bool = True
+    keep: bool = False
 
-    def __call__(self, episode: int) -> Record:
-        setup, seed = setup_of(self.env), self.seed + episode
-        instance = setup.source.sample(seed)
-        outcomes: dict[str, Any] = {}
-        scores: dict[str, dict[str, float]] = {}
+    def instance(self, episode: int) -> Instance:
+        return setup_of(self.env).source.sample(self.seed + episode)
 
-        def score(name: str, work: Any, *arguments: Any) -> None:
+    def batches(self, episodes: Sequence[int], workers: int, together: bool = False) -> list[list[int]]:
+        """The episodes one by one; or where a player takes batches, in as few as keep the workers busy."""
+        size = 1
+        if episodes and (together or any(player.batched for player in self.players)):
+            most = min(_BATCH_ARRIVALS // max(self.instance(episodes[0]).arrivals, 1), _LARGEST_BATCH)
+            size = max(min(-(-len(episodes) // (1 if together else workers)), most), 1)
+        return [list(episodes[first : first + size]) for first in range(0, len(episodes), size)]
+
+    def outcomes(
+        self, episodes: Sequence[int]
+    ) -> tuple[list[Instance], dict[str, list[Any]], dict[str, float]]:
+        """The instances, each row's outcomes on them, and its seconds for one."""
+        instances, seeds = [self.instance(e) for e in episodes], [self.seed + e for e in episodes]
+        outcomes: dict[str, list[Any]] = {}
+        seconds: dict[str, float] = {}
+
+        def score(name: str, work: Callable[..., Any], *arguments: object) -> None:
             began = time.perf_counter()
-            outcomes[name] = outcome = work(*arguments)
-            scores[name] = {"value": outcome.value, "seconds": time.perf_counter() - began}
-            used = instance.usage(outcome.allocation) if name == FAIR else outcome.used
-            scores[name]["utilisation"] = _utilisation(used, instance.capacities)
+            outcomes[name] = list(work(*arguments))
+            seconds[name] = (time.perf_counter() - began) / len(episodes)
 
-        self._warm_up(instance)
+        fair = self.extras and "fairness" in measures_of(setup_of(self.env).problem, instances[0])
+        self._warm_up(instances, fair)
         for player in self.players:
-            if isinstance(player.actor, Policy):
-                score(player.name, run, player.actor, instance, seed)
-            else:
-                score(player.name, step_through, player.actor, self.env, seed)
-            if setup.problem == "CombinatorialAuction":
-                played = outcomes[player.name]
-                scores[player.name].update(
-                    payments=float(played.payments.sum()), utility=float(played.utilities.sum())
-                )
-        score(LP, solve_offline, instance)
-        if setup.problem == "DisplayAds" and instance.is_ads:
-            score(FAIR, fair_allocation, instance)
-            for name, outcome in outcomes.items():
-                scores[name]["fairness"] = measure(outcome, outcomes[FAIR])
-        record: Record = {"episode": episode, "scores": scores}
-        if episode == 0:
-            record["detail"] = self._detail(instance, outcomes)
+            score(player.name, play_all, player, self.env, seeds, instances)
+        score(LP, map, solve_offline, instances)
+        if fair:
+            score(FAIR, map, fair_allocation, instances)
+        return instances, outcomes, seconds
+
+    def __call__(self, episodes: Sequence[int]) -> list[Record]:
+        instances, outcomes, seconds = self.outcomes(episodes)
+        return [
+            self._record(episode, instance, {name: own[k] for name, own in outcomes.items()}, seconds)
+            for k, (episode, instance) in enumerate(zip(episodes, instances))
+        ]
+
+    def _record(
+        self, episode: int, instance: Instance, outcomes: dict[str, Any], seconds: dict[str, float]
+    ) -> Record:
+        measures = measures_of(setup_of(self.env).problem, instance) if self.extras else ()
+        scores: dict[str, dict[str, Any]] = {}
+        for name, outcome in outcomes.items():
+            used = instance.usage(outcome.allocation) if name == FAIR else outcome.used
+            own = scores[name] = {"value": outcome.value, "seconds": seconds[name]}
+            own["utilisation"] = _utilisation(used, instance.capacities)
+            if FAIR in outcomes:
+                own["fairness"] = measure(outcome, outcomes[FAIR])
+            if isinstance(outcome, Episode):
+                if "payments" in measures:
+                    own.update(payments=float(outcome.payments.sum()), utility=float(outcome.utilities.sum()))
+                if deviation := _deviation(outcome, instance):
+                    own["played"] = deviation
+        record: Record = {"episode": episode, "data": digest(instance), "scores": scores}
+        allocations = {name: outcome for name, outcome in outcomes.items() if name != FAIR}
+        if self.extras:
+            record["shortfalls"] = worst_shortfalls(instance, allocations)
+        if self.keep:
+            record["outcomes"] = {
+                n: replace(o, instance=altered(o.instance, source=None)) for n, o in allocations.items()
+            }
+        if self.extras and episode == 0:
+            record["detail"] = detail(instance, outcomes, self.players, self.seed)
         return record
 
-    def _warm_up(self, instance: Instance) -> None:
-        """Load the compiled code once in each process, so that no row's time includes that."""
-        built_in = [p.actor for p in self.players if isinstance(p.actor, CompiledPolicy | Agent | Random)]
-        if (kinds := (*map(type, built_in), setup_of(self.env).problem)) not in _warm:
+    def _warm_up(self, instances: list[Instance], fair: bool) -> None:
+        """Load the compiled code and make the plans beforehand, so that no row's time includes those."""
+        built_in = [p.actor for p in self.players if isinstance(p.actor, CompiledPolicy)]
+        instance = instances[0]
+        if (kinds := (*map(type, built_in), instance.bundles.network is None, fair)) not in _warm:
             _warm.add(kinds)
-            small = instance.take(np.arange(min(instance.arrivals, 1000)))
+            small = instance.take(np.arange(min(instance.arrivals, 200)))
             for policy in built_in:
                 run(policy, small)
             solve_offline(small)
-            if small.is_ads:
+            if fair:
                 fair_allocation(small)
+        for own in {id(own.source): own for own in instances}.values():
+            for policy in built_in:
+                if policy.needs_forecast:
+                    run(policy, own.take([]))
 
-    def _detail(self, instance: Instance, outcomes: dict[str, Any]) -> Record:
-        """What the plots show of one episode."""
-        best: Solution = outcomes[LP]
-        times = np.unique(np.linspace(0, instance.arrivals, _MOMENTS + 1).astype(int))
-        shown = np.lexsort((-best.used, -best.prices * instance.capacities))[:_TOP_RESOURCES]
-        detail = {
-            "times": times.tolist(),
-            "resources": [instance.name(j) for j in shown],
-            "optimal_prices": best.prices[shown].tolist(),
-            "remaining": {p.name: _remaining(outcomes[p.name], times, shown).tolist() for p in self.players},
-            "prices": {
-                p.name: _prices(p.actor, instance, self.seed, times[:-1])[:, shown].tolist()
-                for p in self.players
-                if isinstance(p.actor, CompiledPolicy)
-            },
-        }
-        if FAIR in outcomes:
-            possible = best_possible(instance)
-            top = np.argsort(-possible, kind="stable")[:_TOP_ADVERTISERS]
-            detail.update(
-                advertisers=[instance.name(j) for j in top],
-                best_possible=possible[top].tolist(),
-                by_advertiser={
-                    name: outcome.by_advertiser[top].tolist() for name, outcome in outcomes.items()
-                },
-            )
-        return detail
 
-    def replay(self, record: Record) -> bool:
-        """Whether this job gives a stored record again. Plain functions may be random, and are not asked."""
-        repeatable = [p for p in self.players if isinstance(p.actor, Policy) or hasattr(p.actor, "predict")]
-        scores = Job(self.env, repeatable, self.seed)(record["episode"])["scores"]
-        stored = record["scores"]
-        return all(
-            name in stored and np.isclose(own["value"], stored[name]["value"], 1e-9, 0)
-            for name, own in scores.items()
-        )
+def digest(instance: Instance) -> str:
+    """A fingerprint of an episode's numbers, by which a resumed run notices other data."""
+    costs = instance.bundles.costs(1 + np.arange(instance.resources, dtype=float))[instance.bundle]
+    parts = (
+        instance.capacities,
+        instance.option_start,
+        instance.values.astype(np.float32),
+        costs.astype(np.float32),
+    )
+    return hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()[:16]
+
+
+def _deviation(outcome: Outcome, instance: Instance) -> str | None:
+    """How an episode that went through wrappers differs from the one that the other rows played."""
+    if not isinstance(outcome, Episode) or outcome.instance is instance:
+        return None
+    values = outcome.instance.values
+    if not np.array_equal(values, instance.values[: len(values)]):
+        return "another"
+    return "part" if len(outcome.actions) < instance.arrivals else None
 
 
 def _utilisation(used: np.ndarray, capacities: np.ndarray) -> float:
     real = capacities > 0
     return float(np.minimum(used[real] / capacities[real], 1).mean()) if real.any() else 0.0
-
-
-def _remaining(episode: Episode, times: np.ndarray, shown: np.ndarray) -> np.ndarray:
-    """The share of each shown resource that is left at each time."""
-    instance, taken = episode.instance, episode._taken
-    ends = np.searchsorted(np.flatnonzero(episode.actions), times)
-    used = np.zeros((len(times), len(shown)))
-    for k, j in enumerate(shown):
-        amounts = instance.bundles.costs(1.0 * (np.arange(instance.resources) == j))[instance.bundle[taken]]
-        used[:, k] = np.r_[0, amounts.cumsum()][ends]
-    capacities = instance.capacities[shown]
-    return np.maximum(capacities - used, 0) / np.where(capacities > 0, capacities, 1)
-
-
-def _prices(policy: CompiledPolicy, instance: Instance, seed: int, times: np.ndarray) -> np.ndarray:
-    game = new_game(instance)
-    policy.reset(view := View(game), seed)
-    prices = np.zeros((len(times), instance.resources))
-    for k, stop in enumerate(times.tolist()):
-        policy._play(game, stop)
-        prices[k] = policy.prices(view)
-    policy._play(game, instance.arrivals)
-    return prices

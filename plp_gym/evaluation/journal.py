@@ -4,18 +4,35 @@ from __future__ import annotations
 
 import json
 import os
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-from plp_gym.evaluation.job import Record
+from plp_gym.evaluation.records import LP, Record
 from plp_gym.support.checks import PlpError
 from plp_gym.support.files import PathLike, atomic, check_version
 
-VERSION = 1
+KIND, VERSION = "results", 1
+Header = dict[str, Any]
 
 
-def read(path: PathLike) -> tuple[dict[str, Any], dict[int, Record]]:
-    """The header and the records by episode. A last line that a crash cut short is not a record."""
+def read(path: PathLike) -> tuple[Header, dict[int, Record]]:
+    """The header and the records by episode."""
+
+    def check(header: Header, record: Record) -> None:
+        record["episode"] = int(record["episode"])
+        for name in (*dict(header["policies"]), LP):
+            for key in ("value", "seconds", "utilisation"):
+                float(record["scores"][name][key])
+
+    header, records = read_lines(path, KIND, VERSION, check)
+    return header, {record["episode"]: record for record in records}
+
+
+def read_lines(
+    path: PathLike, kind: str, version: int, check: Callable[[Header, Record], None]
+) -> tuple[Header, list[Record]]:
+    """A last line that a crash cut short is not a record."""
     try:
         lines = Path(path).read_bytes().split(b"\n")
     except OSError as error:
@@ -24,30 +41,28 @@ def read(path: PathLike) -> tuple[dict[str, Any], dict[int, Record]]:
         header = json.loads(lines[0])
     except ValueError:
         header = None
-    check_version(path, header, "results", VERSION)
-    records = {}
-    number = 1
-    try:
-        wanted = [*dict(header["policies"]), "LP"]
-        for number, line in enumerate(lines[1:-1], 2):  # noqa: B007 (the error names it)
-            record = json.loads(line)
-            for name in wanted:
-                for key in ("value", "seconds", "utilisation"):
-                    float(record["scores"][name][key])
-            records[int(record["episode"])] = record
-    except (KeyError, TypeError, ValueError) as error:
-        raise PlpError(f"{path}, line {number}: the record is damaged ({error!r})") from None
+    check_version(path, header, kind, version)
+    records = []
+    for number, line in enumerate(lines[1:-1], 2):
+        try:
+            records.append(json.loads(line))
+            check(header, records[-1])
+        except (KeyError, TypeError, ValueError) as error:
+            raise PlpError(f"{path}, line {number}: the record is damaged ({error!r})") from None
     return header, records
 
 
-def write(path: PathLike, header: dict[str, Any], records: list[Record]) -> None:
+def write_lines(path: PathLike, kind: str, version: int, header: Header, records: Iterable[Record]) -> None:
     with atomic(path) as file:
-        for entry in ({"format": "plp-gym results", "version": VERSION, **header}, *records):
-            file.write(json.dumps(entry) + "\n")
+        file.writelines(map(_line, ({"format": f"plp-gym {kind}", "version": version, **header}, *records)))
 
 
 def append(path: PathLike, record: Record) -> None:
     with open(path, "a", encoding="utf-8") as file:
-        file.write(json.dumps(record) + "\n")
+        file.write(_line(record))
         file.flush()
         os.fsync(file.fileno())
+
+
+def _line(record: Record) -> str:
+    return json.dumps({key: value for key, value in record.items() if key != "outcomes"}) + "\n"

@@ -2,72 +2,70 @@
 
 from __future__ import annotations
 
-import copy
 import inspect
-import os
+import sys
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 
-from plp_gym.agents.stored import load
-from plp_gym.baselines.catalog import make, names
+from plp_gym.agents.stored import policy_from
+from plp_gym.baselines.catalog import SLOW, make, names
+from plp_gym.baselines.compiled import CompiledPolicy
+from plp_gym.baselines.fair_prices import FairPrices
 from plp_gym.baselines.policy import Policy
-from plp_gym.engine.episode import Episode
 from plp_gym.envs.factory import setup_of
-from plp_gym.offline.forecast import NO_FORECAST
-from plp_gym.support.checks import PlpError
+from plp_gym.envs.wrappers import layers
+from plp_gym.evaluation.records import BOUND, FAIR, LP
+from plp_gym.forecasts.forecast import NO_FORECAST
+from plp_gym.model.instance import horizon_of
+from plp_gym.support.checks import PlpError, warn
 
-LP, FAIR = "LP", "FAIR"
+if TYPE_CHECKING:
+    from plp_gym.evaluation.sb3 import Stack
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Player:
-    """``actor`` is a ``Policy``, a model with ``predict``, or a function of the observation."""
+    """``actor`` is a ``Policy``, a model with ``predict``, or a function of the observation.
+
+    Attributes:
+        batched: whether it takes the observations of many episodes at once.
+        stack: the VecEnv wrappers that it acts through.
+    """
 
     name: str
     information: str
     actor: Any
+    batched: bool = False
+    stack: Stack | None = None
 
 
-def step_through(actor: Any, env: gym.Env[Any, Any], seed: int) -> Episode:
-    """Play a model or a function on a copy of ``env``, wrappers included, so that episodes are independent."""
+def is_sb3(thing: object, module: str, name: str) -> bool:
+    """Whether this is of a class of Stable-Baselines3, without the seconds that importing it takes."""
+    loaded = sys.modules.get(f"stable_baselines3.common.{module}")
+    return loaded is not None and isinstance(thing, getattr(loaded, name))
+
+
+def obstacle(policy: Policy, env: gym.Env[Any, Any]) -> str | None:
+    """Why a policy cannot play here, if it cannot."""
     setup = setup_of(env)
-    env = copy.deepcopy(env, {id(shared): shared for shared in (setup, setup.source, env.unwrapped.spec)})
-    core: Any = env.unwrapped
-    is_model = hasattr(actor, "predict")
-    masked = is_model and not setup.posted and "action_masks" in inspect.signature(actor.predict).parameters
-    (observation, _), memory, over = env.reset(seed=seed), None, False
-    while not over:
-        if is_model:
-            extras = {"action_masks": core.action_masks()} if masked else {}
-            extras.update({} if memory is None else {"state": memory})
-            action, memory = actor.predict(observation, deterministic=True, **extras)
-        else:
-            action = actor(observation)
-        observation, _, terminated, truncated, _ = env.step(action)
-        over = terminated or truncated
-    return core.episode
-
-
-def _obstacle(policy: Policy, env: gym.Env[Any, Any]) -> str | None:
-    source = setup_of(env).source
-    if policy.needs_horizon and not source.market.horizon_known:
+    if isinstance(policy, FairPrices) and not (setup.problem == "DisplayAds" and setup.source.market.is_ads):
+        return "is for display ads"
+    if policy.needs_horizon and horizon_of(setup.source.market) == "unknown":
         return "needs the horizon, and this environment hides it"
-    built_in = type(policy).__module__.startswith("plp_gym.") and getattr(policy, "sample", None) is None
-    return NO_FORECAST if built_in and policy.information == "forecast" and source.training is None else None
+    if isinstance(policy, CompiledPolicy) and policy.needs_forecast and not setup.has_forecast:
+        return NO_FORECAST
+    return None
 
 
-def _player(entry: Any, env: gym.Env[Any, Any]) -> Player:
-    if isinstance(entry, str | os.PathLike):
-        text = os.fspath(entry)
-        is_file = text not in names() and (os.path.isfile(text) or "." in text or os.sep in text)
-        entry = load(text) if is_file else make(text)
+def _player(entry: Any, env: gym.Env[Any, Any], stack: Stack | None, notes: list[str]) -> Player:
+    entry = policy_from(entry)
     if isinstance(entry, Policy):
-        if obstacle := _obstacle(entry, env):
-            raise PlpError(f"{entry.name} {obstacle}")
+        if cause := obstacle(entry, env):
+            raise PlpError(f"{entry.name} {cause}")
         return Player(entry.name, entry.information, entry)
     if isinstance(entry, type) or not (callable(entry) or hasattr(entry, "predict")):
         raise PlpError(
@@ -75,36 +73,83 @@ def _player(entry: Any, env: gym.Env[Any, Any]) -> Player:
             "a model with predict(), or a function of the observation"
         )
     name = getattr(entry.func if isinstance(entry, partial) else entry, "__name__", type(entry).__name__)
+    batched, doubts = getattr(entry, "batched", False) is True, _doubts(entry, env)
+    if is_sb3(entry, "base_class", "BaseAlgorithm") or is_sb3(entry, "policies", "BasePolicy"):
+        from plp_gym.evaluation import sb3
+
+        stack = stack if stack and stack.wrappers else sb3.stack_of(entry)
+        doubts += sb3.doubts(entry, stack, env)
+        entry, batched = sb3.portable(entry), True
+    if stack is not None and (not stack.wrappers or stack.inner_space != env.observation_space):
+        stack = None
     for space in ("observation_space", "action_space"):
-        if (own := getattr(entry, space, None)) is not None and own != getattr(env, space):
+        if (own := getattr(entry, space, None)) is not None and own != (
+            offered := getattr(stack or env, space)
+        ):
+            hint = "; max_options= gives markets the same spaces"
             raise PlpError(
-                f"{name} was trained with the {space} {own}, but this environment has {getattr(env, space)}"
+                f"{name} was trained with the {space} {own}, but this environment has {offered}{hint}"
             )
+    for doubt in doubts:
+        warn(f"{name} {doubt}")
+        notes.append(f"{name} {doubt}.")
     informed = hasattr(entry, "predict") or setup_of(env).informed
-    return Player(name, getattr(entry, "information", "forecast" if informed else "online"), entry)
+    return Player(
+        name, getattr(entry, "information", "forecast" if informed else "online"), entry, batched, stack
+    )
 
 
-def gather(policies: Any, env: gym.Env[Any, Any]) -> tuple[list[Player], list[str]]:
-    """The players, with distinct names; and notes on the default policies that cannot play here."""
-    notes = []
-    if policies is None:
-        obstacles = {name: _obstacle(make(name), env) for name in names()}
-        policies = [name for name, obstacle in obstacles.items() if not obstacle]
-        for cause in dict.fromkeys(filter(None, obstacles.values())):
-            notes.append(
-                f"Left out: {', '.join(n for n, o in obstacles.items() if o == cause)}. Each {cause}."
-            )
-    if isinstance(policies, str) or not isinstance(policies, Iterable):
-        policies = [policies]
-    labelled = policies.items() if isinstance(policies, Mapping) else ((None, entry) for entry in policies)
+def _doubts(function: object, env: gym.Env[Any, Any]) -> list[str]:
+    """Episodes are played on copies, so a function that asks the original sees one that never moves."""
+    if not inspect.isfunction(function):
+        return []
+    try:
+        named = inspect.getclosurevars(function)
+    except ValueError:
+        return []
+    originals = {id(part) for part in (*layers(env), env.unwrapped)}
+    asks = {"action_masks", "view", "instance", "episode"} & set(function.__code__.co_names)
+    if asks and any(id(value) in originals for value in (*named.nonlocals.values(), *named.globals.values())):
+        return [
+            f"asks the environment for {min(asks)}, but plays on a copy of it; use the observation, or a Policy"
+        ]
+    return []
+
+
+def _defaults(env: gym.Env[Any, Any], notes: list[str]) -> list[str]:
+    causes = {name: obstacle(make(name), env) for name in names()}
+    causes.update({name: "is slow, and plays only if it is named" for name in SLOW if not causes[name]})
+    for cause in dict.fromkeys(filter(None, causes.values())):
+        left_out = [name for name, own in causes.items() if own == cause]
+        notes.append(f"Left out: {', '.join(left_out)}. {'Each' if len(left_out) > 1 else 'It'} {cause}.")
+    return [name for name, cause in causes.items() if not cause]
+
+
+def labelled(policies: Any) -> list[tuple[str | None, Any]]:
+    """Each entry of what ``evaluate`` takes as policies, with its label if it has one."""
+    if isinstance(policies, Mapping):
+        return [(str(label), entry) for label, entry in policies.items()]
+    single = isinstance(policies, str) or not isinstance(policies, Iterable)
+    return [(None, entry) for entry in ([policies] if single else policies)]
+
+
+def distinct(name: str, taken: Iterable[str]) -> str:
+    used, free, copies = {*taken, LP, FAIR, BOUND}, name, 1
+    while free in used:
+        free = f"{name} ({(copies := copies + 1)})"
+    return free
+
+
+def gather(
+    policies: Any, env: gym.Env[Any, Any], stack: Stack | None = None
+) -> tuple[list[Player], list[str]]:
+    """The players, with distinct names; and notes on those left out, or in doubt."""
+    notes: list[str] = []
     players: dict[str, Player] = {}
-    for label, entry in labelled:
-        player = _player(entry, env)
-        name = base = player.name if label is None else str(label)
-        copies = 1
-        while name in players or name in (LP, FAIR):
-            name = f"{base} ({(copies := copies + 1)})"
-        players[name] = Player(name, player.information, player.actor)
+    for label, entry in labelled(_defaults(env, notes) if policies is None else policies):
+        player = _player(entry, env, stack, notes)
+        name = distinct(player.name if label is None else label, players)
+        players[name] = replace(player, name=name)
     if not players:
         raise PlpError("there are no policies to evaluate")
     return list(players.values()), notes

@@ -5,17 +5,14 @@ from __future__ import annotations
 import base64
 import io
 from html import escape
-from typing import TYPE_CHECKING
 
-from plp_gym import plots
-from plp_gym.evaluation import tables
+from matplotlib.figure import Figure
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+import plp_gym.evaluation.tables as tables
+import plp_gym.plots as plots
+from plp_gym.evaluation.scores import Scores, detail_of, frontier_of, shortfalls_of
 
-    from plp_gym.evaluation.results import Results
-
-_HEAD = """<!doctype html>
+HEAD = """<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 <style>
@@ -26,20 +23,21 @@ p { color: #4a5565 } img { max-width: 100%; margin-top: 1rem } div { overflow-x:
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap }
 th, td { padding: .25rem .7rem; border-bottom: 1px solid #dde2e9 } tbody tr:hover { background: #f2f5f9 }
 </style>"""
+_WORST = 3  # shortfalls shown for each row
 _COLUMNS = (
     "A policy knows nothing beforehand (online) or other samples of the source (forecast); offline rows see the "
     "whole episode. The interval is Student's, over episodes. Values and times are means for one episode."
 )
 
 
-def _image(figure: Figure, description: str) -> str:
+def image(figure: Figure, description: str) -> str:
     svg = io.BytesIO()
     figure.savefig(svg, format="svg", metadata={"Date": None})
     data = base64.b64encode(svg.getvalue()).decode()
     return f'<img alt="{escape(description)}" src="data:image/svg+xml;base64,{data}">'
 
 
-def _differences(results: Results) -> tables.Cells:
+def _differences(results: Scores) -> tables.Cells:
     best = results.best().name
     cells = [["policy", "points of the optimum", "95% interval"]]
     for row in sorted(results.policies, key=lambda row: -row.mean_ratio):
@@ -50,9 +48,27 @@ def _differences(results: Results) -> tables.Cells:
     return cells
 
 
-def page(results: Results) -> str:
+def _shortfalls(results: Scores) -> tables.Cells:
+    cells = [
+        [
+            name,
+            resource,
+            str(episode),
+            *(f"{x:,.6g}" for x in (contract, got, contract - got)),
+            f"{1 - got / contract:.0%}",
+        ]
+        for name, episode, resource, contract, got in shortfalls_of(results, _WORST)
+    ]
+    return (
+        [["policy", "resource", "episode", "contract", "delivered", "shortfall", "share"], *cells]
+        if cells
+        else []
+    )
+
+
+def page(results: Scores) -> str:
     parts = [
-        _HEAD,
+        HEAD,
         f"<title>{escape(results.environment)}</title></head><body><h1>{escape(results.environment)}</h1>",
     ]
 
@@ -61,7 +77,7 @@ def page(results: Results) -> str:
     ) -> None:
         parts.append(f"<h2>{title}</h2><p>{escape(text)}</p>")
         parts.extend([f"<div>{tables.as_html(cells, labels)}</div>"] if cells else [])
-        parts.append(_image(figure, title))
+        parts.append(image(figure, title))
 
     parts += [f"<p>{escape(line)}</p>" for line in (tables.caption(results), *results.notes)]
     section("Share of the optimum", _COLUMNS, plots.ratios(results), tables.scores(results), 2)
@@ -76,10 +92,15 @@ def page(results: Results) -> str:
             "f(x) is the distance from the fair allocation with equal sharing, so smaller is fairer. The table's "
             "column 'unfair' scales it so that the least fair row has 100."
         )
+        if frontier_of(results):
+            text += " The line is the frontier of fair_prices, marked with its option fairness."
         section("Efficiency against fairness", text, plots.efficiency_fairness(results))
         text = "In the first episode. A triangle marks what the advertiser would get if the others did not exist."
         section("Top advertisers", text, plots.top_advertisers(results))
-    if results._detail.get("prices"):
+    if worst := _shortfalls(results):
+        text = "For each row, the resources that got the least of their capacity in any episode."
+        parts.append(f"<h2>Worst shortfalls</h2><p>{text}</p><div>{tables.as_html(worst, 2)}</div>")
+    if detail_of(results).get("prices"):
         text = "In the first episode, for the resources that are worth most at the optimal prices."
         section("Prices over time", text, plots.prices_over_time(results))
     section(

@@ -1,132 +1,38 @@
-"""A finished comparison and its statistics."""
+"""What ``evaluate`` returns: the scores, and the ways to print and write them."""
 
 from __future__ import annotations
 
 import json
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
 
-import numpy as np
-
-from plp_gym.evaluation import tables
-from plp_gym.evaluation.job import Record
-from plp_gym.evaluation.players import FAIR, LP
-from plp_gym.fairness import normalise
-from plp_gym.support.checks import choice
+import plp_gym.evaluation.tables as tables
+from plp_gym.evaluation.delivery import Decision, Delivery, decisions, deliveries
+from plp_gym.evaluation.scores import Scores
+from plp_gym.support.checks import PlpError
 from plp_gym.support.files import PathLike, atomic, write_csv
 
-
-def interval(samples: np.ndarray, unknown: tuple[float, float]) -> tuple[float, float]:
-    """Student's 95% interval for the mean. One sample says nothing of the spread, and gives ``unknown``."""
-    from scipy.special import stdtrit
-
-    if len(samples) < 2:
-        return unknown
-    half = stdtrit(len(samples) - 1, 0.975) * samples.std(ddof=1) / np.sqrt(len(samples))
-    return float(samples.mean() - half), float(samples.mean() + half)
+T = TypeVar("T")
 
 
-@dataclass(frozen=True)
-class Row:
-    """One policy's scores. Those that do not apply to the problem are None.
+class Results(Scores):
+    """It prints as a table, and ``results[name]`` is a ``Row``. ``Scores`` lists the attributes."""
 
-    Attributes:
-        information: what it knows beforehand: "online", "forecast", or "offline" for LP and FAIR.
-        mean_ratio, ratio_ci: the mean of ``ratios``, and its 95% interval; (0, 1) after one episode.
-        ratios, values: for each episode, the share of the LP optimum (1 if that is 0), and the value.
-        utilisation: the share of its capacity that a resource ends up using, on average.
-        seconds: for an episode.
-        fairness, fairness_normalised: the mean f(x) on display ads; and that on the paper's scale.
-        payments, utility: in auctions, what bidders pay at the posted prices, and keep.
-    """
+    def delivery(self) -> Iterator[Delivery]:
+        """A row for each episode, policy and resource, the LP included. It needs ``evaluate(delivery=True)``."""
+        return self._rows(deliveries, "delivery")
 
-    name: str
-    information: str
-    mean_value: float
-    mean_ratio: float
-    ratio_ci: tuple[float, float]
-    ratios: list[float]
-    values: list[float]
-    utilisation: float
-    seconds: float
-    fairness: float | None
-    fairness_normalised: float | None
-    payments: float | None
-    utility: float | None
+    def decisions(self) -> Iterator[Decision]:
+        """A row for each episode, policy and arrival, the LP included. It needs ``evaluate(decisions=True)``."""
+        return self._rows(decisions, "decisions")
 
-
-@dataclass(frozen=True)
-class Difference:
-    """The mean of one policy's ratio less another's on the same episodes, with its 95% interval."""
-
-    mean: float
-    ci: tuple[float, float]
-
-
-class Results:
-    """What ``evaluate`` returns. It prints as a table, and ``results[name]`` is a ``Row``.
-
-    Attributes:
-        policies: a row for each policy.
-        references: the rows LP and, on display ads, FAIR.
-        environment, optimum: what was played, and what the ratios are shares of.
-        episodes, seed: episode ``k`` is that of ``env.reset(seed=seed + k)``.
-        notes: on the policies that were left out.
-    """
-
-    def __init__(self, header: dict[str, Any], records: list[Record]) -> None:
-        self._records = sorted(records, key=lambda record: record["episode"])
-        self.environment: str = header["environment"]
-        self.optimum: str = header["optimum"]
-        self.notes: list[str] = header["notes"]
-        self.episodes, self.seed = len(records), int(header["seed"])
-        self._detail: Record = self._records[0].get("detail", {})
-        names = list(self._records[0]["scores"])
-        unfair = {name: f for name in names if (f := self._mean(name, "fairness")) is not None}
-        self._normalised = normalise(unfair)
-        self.policies = [self._row(name, information) for name, information in header["policies"]]
-        self.references = [self._row(name, "offline") for name in (FAIR, LP) if name in names]
-
-    def _column(self, name: str, key: str) -> np.ndarray:
-        return np.array([record["scores"][name][key] for record in self._records], dtype=np.float64)
-
-    def _mean(self, name: str, key: str) -> Any:
+    def _rows(self, rows_of: Callable[[str, int, Any], Iterator[T]], option: str) -> Iterator[T]:
+        if not all("outcomes" in record for record in self._records):
+            raise PlpError(f"these results hold only scores; run evaluate with {option}=True")
+        episodes = ((record["episode"], record["outcomes"]) for record in self._records)
         return (
-            float(self._column(name, key).mean())
-            if all(key in r["scores"][name] for r in self._records)
-            else None
+            row for k, played in episodes for name, own in played.items() for row in rows_of(name, k, own)
         )
-
-    def _row(self, name: str, information: str) -> Row:
-        values, optima = self._column(name, "value"), self._column(LP, "value")
-        ratios = np.divide(values, optima, out=np.ones(len(values)), where=optima > 0)
-        means = {
-            key: self._mean(name, key)
-            for key in ("utilisation", "seconds", "fairness", "payments", "utility")
-        }
-        return Row(
-            name=name,
-            information=information,
-            mean_value=float(values.mean()),
-            mean_ratio=float(ratios.mean()),
-            ratio_ci=interval(ratios, (0.0, max(1.0, float(ratios[0])))),
-            ratios=ratios.tolist(),
-            values=values.tolist(),
-            fairness_normalised=self._normalised.get(name),
-            **means,
-        )
-
-    def __getitem__(self, name: str) -> Row:
-        rows = {row.name: row for row in self.policies + self.references}
-        return rows[choice("row", name, rows)]
-
-    def best(self) -> Row:
-        """The policy of the highest mean ratio."""
-        return max(self.policies, key=lambda row: row.mean_ratio)
-
-    def paired(self, name: str, other: str) -> Difference:
-        gaps = np.subtract(self[name].ratios, self[other].ratios)
-        return Difference(float(gaps.mean()), interval(gaps, (-1.0, 1.0)))
 
     def to_json(self) -> str:
         summary = {key: getattr(self, key) for key in ("environment", "optimum", "episodes", "seed", "notes")}

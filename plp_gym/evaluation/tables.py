@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from rich.cells import cell_len
 
+from plp_gym.evaluation.scores import Row, Scores
 from plp_gym.support.files import printable
-
-if TYPE_CHECKING:
-    from plp_gym.evaluation.results import Results, Row
 
 Cells = list[list[str]]
 
@@ -24,12 +23,12 @@ def estimate(row: Row, digits: int = 1) -> str:
     return f"{100 * row.mean_ratio:.{digits}f} ± {100 * (row.ratio_ci[1] - row.mean_ratio):.{digits}f}"
 
 
-def caption(results: Results) -> str:
+def caption(results: Scores) -> str:
     episodes = f"{results.episodes} episodes from seed" if results.episodes > 1 else "1 episode, seed"
     return printable(f"{results.environment}: {episodes} {results.seed}, as a share of the {results.optimum}")
 
 
-def scores(results: Results) -> Cells:
+def scores(results: Scores) -> Cells:
     """The header, then a line for each row. A column that applies to no row is left out."""
     columns: list[tuple[str, str, Callable[[Any], str]]] = [
         ("policy", "name", printable),
@@ -64,8 +63,13 @@ def as_text(cells: Cells, labels: int) -> str:
 
 
 def as_markdown(cells: Cells) -> str:
-    """For the studies' own tables: the cells are not escaped."""
-    return "\n".join(f"| {' | '.join(row)} |" for row in [cells[0], ["---"] * len(cells[0]), *cells[1:]])
+    rows = [cells[0], ["---"] * len(cells[0]), *cells[1:]]
+    return "\n".join(f"| {' | '.join(map(markdown_text, row))} |" for row in rows)
+
+
+def markdown_text(text: str) -> str:
+    """Text that cannot become a link, a tag or another cell."""
+    return re.sub(r"([\\|<>\[\]`*])", r"\\\1", text)
 
 
 def as_html(cells: Cells, labels: int, title: str = "") -> str:

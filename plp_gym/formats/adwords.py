@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from plp_gym.formats.cells import Table, heading
-from plp_gym.formats.text import Text
-from plp_gym.model.instance import Instance
+from plp_gym.formats.text import Text, heading
+from plp_gym.model.instance import Instance, altered
 from plp_gym.model.log import Log
 from plp_gym.support.checks import within_limit
 
@@ -28,7 +27,7 @@ def is_adwords(text: Text) -> bool:
 
 def read_adwords(text: Text, queries: Any = None, decimal: str | None = None) -> Log:
     """Each query is an arrival; its options are the bids on that keyword, in the table's order."""
-    budgets, bids = _bids(Table(text, decimal))
+    budgets, bids = _bids(text, decimal)
     asked = text.companion(queries, "queries", "queries.txt", "queries.csv")
     index, lines = {keyword: k for k, keyword in enumerate(bids)}, list(asked.lines())
     if lines and lines[0][1] not in index and heading(lines[0][1]) in ("query", "queries", "keyword"):
@@ -48,7 +47,7 @@ def read_adwords(text: Text, queries: Any = None, decimal: str | None = None) ->
     types = Instance.from_options(budgets, [*offers, []])
     within_limit("options", np.diff(types.option_start)[kinds].sum(), str(asked.path))
     names = np.array([query for _, query in lines], dtype=object)
-    return Log(types.take(kinds)._with(arrival_names=names), "AdWords")
+    return Log(altered(types.take(kinds), arrival_names=names), "AdWords")
 
 
 def _unquoted(query: str) -> str:
@@ -56,32 +55,36 @@ def _unquoted(query: str) -> str:
     return re.sub(r'^"(.*)"$', r"\1", query).replace('""', '"').strip()
 
 
-def _bids(table: Table) -> tuple[dict[str, float], dict[str, dict[str, float]]]:
+def _bids(text: Text, decimal: str | None) -> tuple[dict[str, float], dict[str, dict[str, float]]]:
+    from plp_gym.formats.tables.cells import Table, grid_of
+    from plp_gym.formats.tables.roles import by_heading
+
+    table = Table(grid_of(text), decimal)
     table.find_header(lambda row: any(name.startswith("keyword") for name in row) and len(row) > 3)
-    found = [table.column(role, aliases) for role, aliases in _COLUMNS.items()]
+    found = [by_heading(table, role, aliases) for role, aliases in _COLUMNS.items()]
     at = [k for k in found if k is not None]
     if len(at) < len(found):
         raise table.error(
             "expected the columns Advertiser, Keyword, Bid Value and Budget", table.header_line or 1
         )
     budgets: dict[str, float] = {}
-    first_line: dict[str, int] = {}
+    first_row: dict[str, int] = {}
     bids: dict[str, dict[str, float]] = {}
     width = len(table.header)
-    for lines, columns in table.batches(width, width - (at[3] == width - 1)):
-        amounts = table.numbers(columns[at[2]], lines, "the bid").tolist()
-        limits = table.numbers(columns[at[3]], lines, "the budget", np.nan).tolist()
-        names = (map(str.strip, columns[k]) for k in at[:2])
-        for line, advertiser, keyword, bid, budget in zip(lines, *names, amounts, limits):
-            if not advertiser or not keyword:
-                raise table.error(f"the {'keyword' if advertiser else 'advertiser'} is missing", line)
-            if advertiser in bids.setdefault(keyword, {}):
-                raise table.error(f"advertiser {advertiser!r} bids on {keyword!r} twice", line)
-            if not np.isnan(budget) and budgets.setdefault(advertiser, budget) != budget:
-                raise table.error(f"advertiser {advertiser!r} has another budget on an earlier row", line)
-            bids[keyword][advertiser] = bid
-            first_line.setdefault(advertiser, line)
-    for advertiser, line in first_line.items():
+    table.read(width, width - (at[3] == width - 1))
+    amounts = table.numbers(at[2], "the bid").tolist()
+    limits = table.numbers(at[3], "the budget", np.nan).tolist()
+    names = (table.text(k).to_pylist() for k in at[:2])
+    for row, (advertiser, keyword, bid, budget) in enumerate(zip(*names, amounts, limits)):
+        if not advertiser or not keyword:
+            raise table.error_at(row, f"the {'keyword' if advertiser else 'advertiser'} is missing")
+        if advertiser in bids.setdefault(keyword, {}):
+            raise table.error_at(row, f"advertiser {advertiser!r} bids on {keyword!r} twice")
+        if not np.isnan(budget) and budgets.setdefault(advertiser, budget) != budget:
+            raise table.error_at(row, f"advertiser {advertiser!r} has another budget on an earlier row")
+        bids[keyword][advertiser] = bid
+        first_row.setdefault(advertiser, row)
+    for advertiser, row in first_row.items():
         if advertiser not in budgets:
-            raise table.error(f"advertiser {advertiser!r} has no budget", line)
+            raise table.error_at(row, f"advertiser {advertiser!r} has no budget")
     return budgets, bids

@@ -4,21 +4,28 @@ from __future__ import annotations
 
 import os
 import re
-import zipfile
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from plp_gym.formats.adwords import is_adwords, read_adwords
 from plp_gym.formats.airline import is_airline, read_airline
 from plp_gym.formats.cats import is_cats, read_cats
+from plp_gym.formats.gap import read_gap
 from plp_gym.formats.orlib import is_orlib, read_orlib
+from plp_gym.formats.public.hotels import read_hotel
+from plp_gym.formats.public.ipinyou import read_ipinyou
+from plp_gym.formats.public.names import get, looks_named
 from plp_gym.formats.publishers import is_publisher, read_publisher
 from plp_gym.formats.stored import read_stored
 from plp_gym.formats.table import read_table
+from plp_gym.formats.tables.files import binary_kind, is_frame
 from plp_gym.formats.text import Text
 from plp_gym.formats.tntp import is_tntp, read_tntp
+from plp_gym.model.family import Family
 from plp_gym.model.instance import Instance
 from plp_gym.model.log import Log
 from plp_gym.model.source import Source
@@ -35,10 +42,17 @@ FORMATS: dict[str, tuple[Callable[[Text], bool], Callable[..., Source]]] = {
     "publisher": (is_publisher, read_publisher),
     "adwords": (is_adwords, read_adwords),
     "orlib": (is_orlib, read_orlib),
+    "gap": (lambda text: False, read_gap),  # It does not say what its numbers mean, so the user must name it.
     "table": (lambda text: True, read_table),
 }
 # The option for a companion file says what a file is, whatever else it resembles.
-_COMPANIONS = {"capacities": "table", "ads": "publisher", "queries": "adwords", "trips": "tntp"}
+_COMPANIONS = {
+    "capacities": "table",
+    "columns": "table",
+    "ads": "publisher",
+    "queries": "adwords",
+    "trips": "tntp",
+}
 _TOPOHUB = re.compile(r"(sndlib|topozoo|gabriel|backbone|caida)/.+")
 
 
@@ -48,28 +62,49 @@ def varied(
     """Call a generator or reader with its own options, and apply those that every source takes."""
     general = keywords(vary).keys() - keywords(make).keys()
     own = {key: value for key, value in options.items() if key not in general}
-    source = call(make, owner, own, *args, also=[*keywords(vary), *also])
+    build = partial(_built, make, owner, args, [*keywords(vary), *also])
+    if isinstance(seeds := own.get("market_seed"), range | list | tuple):
+        if not len(seeds):
+            raise PlpError(f"market_seed={seeds!r} holds no seed")
+        source: Source = Family(partial(_market, build, own, seeds), len(seeds))
+    else:
+        source = build(own)
+    return vary(source, **{key: value for key, value in options.items() if key in general})
+
+
+def _built(
+    make: Callable[..., Source], owner: str, args: tuple[Any, ...], also: list[str], options: dict[str, Any]
+) -> Source:
+    source = call(make, owner, options, *args, also=also)
     if not isinstance(source, Source):
         raise PlpError(f"the generator of {owner} must return a Source, not a {type(source).__name__}")
-    return vary(source, **{key: value for key, value in options.items() if key in general})
+    return source
+
+
+def _market(
+    build: Callable[..., Source], options: dict[str, Any], seeds: Sequence[int], number: int
+) -> Source:
+    return build({**options, "market_seed": seeds[number]})
 
 
 def load(path: Any, /, format: str | None = None, encoding: str | None = None, **options: Any) -> Source:
     """The source in a file, whose format is detected and whose companion files are found beside it.
 
     Args:
-        path: a file; or a pandas DataFrame, a topohub network's name, a NetworkX graph, "lower-bound",
-            an Instance, or a Source to vary.
-        format: "publisher", "orlib", "cats", "adwords", "tntp", "airline", "table", "instance" or "topohub".
+        path: a file or a named data set; or a pandas, polars or Arrow table, a topohub network's name,
+            a NetworkX graph, "lower-bound", an Instance, or a Source to vary.
+        format: "publisher", "orlib", "gap", "cats", "adwords", "tntp", "airline", "table", "instance" or "topohub".
         encoding: the code page of a text file that is not Unicode.
         options: the format's own (``docs/data.md``), and ``arrivals``, ``order``, ``horizon``,
-            ``free_disposal`` and ``split``.
+            ``free_disposal``, ``surprise``, ``split``, ``train``, ``period`` and ``part``.
     """
     if format is not None:
         choice("format", format, [*FORMATS, "instance", "topohub"])
+    if not isinstance(options.get("train"), Source | None):
+        return _with_earlier_log(path, format, encoding, options)
     if isinstance(path, Source | Instance):
         return varied(lambda: path if isinstance(path, Source) else Log(path), "source", options)
-    if hasattr(path, "columns"):
+    if is_frame(path):
         return varied(read_table, "table", options, path)
     if hasattr(path, "is_directed"):
         return varied(partial(routing, network=path), "network", options)
@@ -83,11 +118,58 @@ def load(path: Any, /, format: str | None = None, encoding: str | None = None, *
             return varied(LowerBound, name, options)
         if format == "topohub" or _TOPOHUB.fullmatch(name):
             return varied(partial(routing, network=name), "network", options)
+        if looks_named(name):
+            return _named(name, options)
         raise PlpError(f"{name}: no such file")
-    stored = Path(name).suffix == ".npz" or (Path(name).suffix != ".xlsx" and zipfile.is_zipfile(name))
-    if format == "instance" or (format is None and stored):
+    kind = binary_kind(Path(name))
+    if format == "instance" or (format is None and kind == "instance"):
         return varied(read_stored, "instance", options, name)
+    if kind not in (None, "instance") and format in (None, "table"):
+        return varied(read_table, "table", options, Path(name))
     text = Text(name, encoding)
-    format = format or next((kind for key, kind in _COMPANIONS.items() if key in options), None)
-    format = format or next(kind for kind, (recognise, _) in FORMATS.items() if recognise(text))
+    format = format or _detected(text, options)
     return varied(FORMATS[choice("format of a file", format, FORMATS)][1], format, options, text)
+
+
+def _with_earlier_log(path: Any, format: str | None, encoding: str | None, options: dict[str, Any]) -> Source:
+    """``train=`` is read as the log is. It gets the log's capacities, but not their dates, which lie after it."""
+    general = {key: value for key, value in options.items() if key in keywords(vary)}
+    own = {key: value for key, value in options.items() if key not in general}
+    log, earlier = load(path, format, encoding, **own), general["train"]
+    if isinstance(earlier, Instance):
+        own = {}
+    elif (
+        isinstance(log, Log)
+        and log.market.resource_names
+        and (is_frame(earlier) or _is_table(earlier, format, encoding, own))
+    ):
+        own["capacities"] = dict(zip(log.market.resource_names, log.market.capacities))
+        if not log.instance.is_ads and np.array_equal(
+            log.instance.values[log.instance.values > 0], log.instance.bundles.amount
+        ):
+            own["columns"] = {"amount": "value", **(own.get("columns") or {})}
+    return vary(
+        log, **{**general, "train": load(earlier, None if is_frame(earlier) else format, encoding, **own)}
+    )
+
+
+def _is_table(path: Any, format: str | None, encoding: str | None, options: dict[str, Any]) -> bool:
+    if not isinstance(path, str | os.PathLike) or not os.path.isfile(path):
+        return False
+    kind = binary_kind(Path(path))
+    return kind != "instance" if kind else (format or _detected(Text(path, encoding), options)) == "table"
+
+
+def _detected(text: Text, options: dict[str, Any]) -> str:
+    named = next((own for key, own in _COMPANIONS.items() if key in options), None)
+    return named or next(own for own, (recognise, _) in FORMATS.items() if recognise(text))
+
+
+def _named(name: str, options: dict[str, Any]) -> Source:
+    (main, *companions), (collection, _, member) = get(name), name.partition("/")
+    if collection == "hotels":
+        return varied(read_hotel, name, options, main, member)
+    if collection == "ipinyou":
+        return varied(read_ipinyou, name, options, main)
+    beside = {"trips" if collection == "tntp" else "ads": companion for companion in companions}
+    return load(main, **{**beside, **options})

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from plp_gym.model.instance import Instance
-from plp_gym.offline.solve import require_instance, solve_offline
+from plp_gym.model.instance import Instance, require_instance
+from plp_gym.offline.solve import solve_offline
 from plp_gym.support.files import PathLike, atomic
 
 
 def export_mps(instance: Instance, path: PathLike) -> None:
-    """Write the LP, to be maximised. Column ``x<i>_<k>`` is option k of arrival i; row ``r<j>`` is resource j.
+    """Write the LP as the least of minus the value, so a solver reports minus the optimum.
+
+    MPS has no way to say "maximise" that all solvers honour. Column ``x<i>_<k>`` is option k of arrival i;
+    row ``r<j>`` is resource j.
 
     Over all paths the columns are the paths that column generation finds, which give the same optimum.
     """
@@ -16,13 +19,13 @@ def export_mps(instance: Instance, path: PathLike) -> None:
     if instance.bundles.network is not None:
         instance = solve_offline(instance).instance
     with atomic(path) as file:
-        file.write("NAME plp_gym\nOBJSENSE\n    MAX\nROWS\n N value\n")
+        file.write("* The objective is minus the value.\nNAME plp_gym FREE\nROWS\n N cost\n")
         file.writelines(f" L r{j}\n" for j in range(instance.resources))
         file.writelines(f" L a{i}\n" for i in range(instance.arrivals))
         file.write("COLUMNS\n")
         for i in range(instance.arrivals):
             for k, (value, uses) in enumerate(instance.options(i), 1):
-                file.write(f"    x{i}_{k} value {value!r} a{i} 1\n")
+                file.write(f"    x{i}_{k} cost {-value!r} a{i} 1\n")
                 file.writelines(f"    x{i}_{k} r{j} {amount!r}\n" for j, amount in uses.items())
         file.write("RHS\n")
         file.writelines(

@@ -7,12 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from plp_gym.formats.cells import NUMERIC, Table
-from plp_gym.formats.table import read_matrix
-from plp_gym.formats.text import Text
+from plp_gym.formats.text import NUMERIC, Text, beside
 from plp_gym.model.bundles import Bundles
 from plp_gym.model.catalogue import Catalogue
-from plp_gym.model.instance import Instance
+from plp_gym.model.instance import Instance, altered
 from plp_gym.model.log import Log
 from plp_gym.model.ragged import starts
 from plp_gym.model.source import Source
@@ -32,7 +30,7 @@ def ads_name(text: Text) -> str:
 def is_publisher(text: Text) -> bool:
     if re.match(r"(type|advertiser)\s*:\s*\d", text.head(1), re.I):
         return True
-    named = text.beside(ads_name(text)) is not None or bool(re.search(r"pub\d+-sample\b", text.name))
+    named = beside(text.path, ads_name(text)) is not None or bool(re.search(r"pub\d+-sample\b", text.name))
     return named and any(map(NUMERIC.fullmatch, text.head(10).splitlines()))
 
 
@@ -49,9 +47,12 @@ def read_publisher(
         return _model(
             text, shares, integer("arrivals", 1000 if arrivals is None else arrivals, limit="arrivals")
         )
-    table = Table(text, decimal)
+    from plp_gym.formats.tables.cells import Table, grid_of
+
+    table = Table(grid_of(text), decimal)
     table.skip_title()
-    start, values, advertiser, _ = read_matrix(table, list(names))
+    table.read(len(names))
+    start, values, advertiser = table.matrix(list(range(len(names))), list(names))
     contracts = np.floor(rho * (len(start) - 1))
     log = Log(
         Instance(contracts, start, values, advertiser, units, True, resource_names=names), "DisplayAds", rho
@@ -113,7 +114,7 @@ def _model(text: Text, shares: dict[int, float], arrivals: int) -> Catalogue:
     types = Instance(contracts, start, np.exp(means), advertiser, units, resource_names=names)
     # The catalogue rounds the contracts down for each length of episode.
     return Catalogue(
-        "DisplayAds", types._with(free_disposal=True), np.array(probabilities), arrivals, factors, True
+        "DisplayAds", altered(types, free_disposal=True), np.array(probabilities), arrivals, factors, True
     )
 
 

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from plp_gym.model.bundles import Bundles
-from plp_gym.model.instance import Instance
+from plp_gym.model.instance import Instance, require_instance
 from plp_gym.model.log import Log, problem_of
 from plp_gym.model.network import Network
-from plp_gym.offline.solve import require_instance
 from plp_gym.support.checks import PlpError, flag, quantities
 from plp_gym.support.files import PathLike, read_archive, write_archive
 
@@ -22,6 +21,10 @@ _LINKS = ("tail", "head", "length", "through", "positions")
 def save(instance: Instance, path: PathLike) -> None:
     """Write ``instance`` with its names; ``load(path).sample()`` gives it back."""
     require_instance(instance, "save")
+    write_archive(path, "instance", VERSION, *to_arrays(instance))
+
+
+def to_arrays(instance: Instance) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     table = instance.bundles
     header: dict[str, Any] = {
         "problem": problem_of(instance),
@@ -37,31 +40,37 @@ def save(instance: Instance, path: PathLike) -> None:
             {key: data for key in _LINKS if (data := getattr(table.network, key)) is not None},
             ends=table.ends,
         )
-    write_archive(path, "instance", VERSION, header, arrays)
+    if instance.times is not None:
+        arrays["times"] = instance.times
+    return header, arrays
 
 
 def read_stored(path: PathLike) -> Log:
     header, arrays = read_archive(path, "instance", VERSION)
     try:
-        network = _network(header, arrays) if "nodes" in header else None
-        resources, arrivals, options = (
-            None if header[key] is None else [*map(str, header[key])] for key in _NAMES
-        )
-        instance = Instance(
-            arrays["capacities"],
-            arrays["option_start"],
-            arrays["values"],
-            arrays["bundle"],
-            Bundles(arrays["use_start"], arrays["resource"], arrays["amount"], network, arrays.get("ends")),
-            header["free_disposal"],
-            flag("horizon_known", header["horizon_known"]),
-            None if resources is None else tuple(resources),
-            None if arrivals is None else np.array(arrivals, dtype=object),
-            None if options is None else np.array(options, dtype=object),
-        )
-        return Log(instance, str(header["problem"]))
+        return Log(from_arrays(header, arrays), str(header["problem"]))
     except (KeyError, TypeError, ValueError) as error:
         raise PlpError(f"{path}: the instance is damaged ({error})") from None
+
+
+def from_arrays(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Instance:
+    network = _network(header, arrays) if "nodes" in header else None
+    resources, arrivals, options = (
+        None if header[key] is None else [*map(str, header[key])] for key in _NAMES
+    )
+    return Instance(
+        arrays["capacities"],
+        arrays["option_start"],
+        arrays["values"],
+        arrays["bundle"],
+        Bundles(arrays["use_start"], arrays["resource"], arrays["amount"], network, arrays.get("ends")),
+        header["free_disposal"],
+        flag("horizon_known", header["horizon_known"]),
+        None if resources is None else tuple(resources),
+        None if arrivals is None else np.array(arrivals, dtype=object),
+        None if options is None else np.array(options, dtype=object),
+        times=arrays.get("times"),
+    )
 
 
 def _network(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Network:

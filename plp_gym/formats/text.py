@@ -8,13 +8,13 @@ import io
 import math
 import re
 import unicodedata
-import warnings
+import zipfile
 import zlib
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 
-from plp_gym.support.checks import LARGEST, LIMITS, PlpError, within_limit
+from plp_gym.support.checks import LARGEST, LIMITS, PlpError, warn, within_limit
 from plp_gym.support.files import PathLike
 
 _MARKS = (
@@ -25,6 +25,27 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _CODE_PAGES = ["cp1250", "cp1251", "cp1252", "cp1253", "cp932", "cp949", "gb18030", "big5"]
+
+
+NUMERIC = re.compile(r"(?=\D*\d)[-+\d.,;eE\s\"$€£¥]+")
+_PACKED = "", ".gz", ".zip"
+
+
+def heading(cell: str) -> str:
+    """A header cell without case, spaces or punctuation."""
+    return re.sub(r"[\W_]+", "", cell.casefold())
+
+
+def plain_name(path: Path) -> str:
+    """The file's name without ``.gz`` or ``.zip``."""
+    return re.sub(r"\.(gz|zip)$", "", path.name, flags=re.I)
+
+
+def beside(path: Path, *names: str) -> Path | None:
+    """The first of ``names``, compressed or not, that is another file in the same folder."""
+    files = {other.name.lower(): other for other in sorted(path.parent.iterdir()) if other != path}
+    wanted = (name.lower() + packed for name in names for packed in _PACKED)
+    return next((files[name] for name in wanted if name in files), None)
 
 
 def _mostly_utf8(data: bytes) -> bool:
@@ -38,11 +59,9 @@ class Text:
 
     def __init__(self, path: PathLike, encoding: str | None = None) -> None:
         self.path, self.encoding = Path(path), encoding
-        self._data = self._decode(self._read()).rstrip(b"\x1a")
-        if b"\0" in self._data:
-            raise self.error(
-                "this is not a text file", self._data.count(b"\n", 0, self._data.index(b"\0")) + 1
-            )
+        self.data = self._decode(self._read()).rstrip(b"\x1a")
+        if b"\0" in self.data:
+            raise self.error("this is not a text file", self.data.count(b"\n", 0, self.data.index(b"\0")) + 1)
         if next(self.lines(), None) is None:
             raise self.error("the file is empty")
 
@@ -61,9 +80,27 @@ class Text:
             raise self.error(f"the gzip file is truncated or damaged ({error})") from None
         except OSError as error:
             raise self.error(f"cannot be read ({error.strerror})") from None
-        if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-            raise self.error("this is a workbook or zip archive; save the sheet as CSV, or unpack it")
-        return data
+        return self._unzipped(data) if data.startswith(b"PK\x03\x04") else data
+
+    def _unzipped(self, data: bytes) -> bytes:
+        try:
+            with zipfile.ZipFile(io.BytesIO(data)) as archive:
+                files = [m for m in archive.infolist() if not re.search(r"/$|^__MACOSX/|(^|/)\.", m.filename)]
+                if len(files) != 1:
+                    raise self.error(
+                        f"the zip archive holds {len(files)} files, where one is expected; unpack it"
+                    )
+                within_limit("bytes", files[0].file_size, str(self.path))
+                return archive.read(files[0])
+        except (
+            zipfile.BadZipFile,
+            zlib.error,
+            EOFError,
+            RuntimeError,
+            NotImplementedError,
+            OSError,
+        ) as error:
+            raise self.error(f"the zip archive is truncated or damaged ({error})") from None
 
     def _decode(self, data: bytes) -> bytes:
         encoding = self.encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
@@ -94,15 +131,19 @@ class Text:
 
             guess = from_bytes(data, cp_isolation=_CODE_PAGES).best()
             encoding = guess.encoding if guess else "latin-1"
-        warnings.warn(
-            f"{self.path}, line {line}: not UTF-8, so read as {encoding}; if names look wrong, set encoding=",
-            stacklevel=2,
+        warn(
+            f"{self.path}, line {line}: not UTF-8, so read as {encoding}; if names look wrong, set encoding="
         )
         return data.decode(encoding, errors="backslashreplace")
 
     def stream(self) -> io.TextIOWrapper:
         """The lines as they are, each ending in a newline whatever the file has."""
-        return io.TextIOWrapper(io.BytesIO(self._data), encoding="utf-8")
+        return io.TextIOWrapper(io.BytesIO(self.data), encoding="utf-8")
+
+    def offset_of(self, line: int) -> int:
+        """Where a line begins in ``data``."""
+        ends = [end.end() for end in islice(re.finditer(rb"\r\n?|\n", self.data), line - 1)]
+        return len(self.data) if len(ends) < line - 1 else max(ends, default=0)
 
     def lines(self, comment: str | None = None) -> Iterator[tuple[int, str]]:
         """The numbers and trimmed text of the lines that hold something besides a comment."""
@@ -138,19 +179,13 @@ class Text:
 
     def companion(self, given: PathLike | None, option: str, *names: str) -> Text:
         """The file that an option gives, or else the first of ``names`` beside this one."""
-        found = given if given is not None else self.beside(*names)
+        found = given if given is not None else beside(self.path, *names)
         if found is None:
             raise self.error(f"found no {' or '.join(names)} beside it; give the file as {option}=")
         if not isinstance(found, str | Path):
             raise PlpError(f"{option} must be a path, not {found!r}")
         return Text(found, self.encoding)
 
-    def beside(self, *names: str) -> Path | None:
-        files = {path.name.lower(): path for path in sorted(self.path.parent.iterdir()) if path != self.path}
-        wanted = (name.lower() + packed for name in names for packed in ("", ".gz"))
-        return next((files[name] for name in wanted if name in files), None)
-
     @property
     def name(self) -> str:
-        """The file's name without ``.gz``."""
-        return re.sub(r"\.gz$", "", self.path.name, flags=re.I)
+        return plain_name(self.path)

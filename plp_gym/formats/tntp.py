@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from plp_gym.formats.text import Text
-from plp_gym.model.catalogue import Catalogue
+from plp_gym.formats.text import Text, beside
 from plp_gym.model.network import Network
-from plp_gym.problems.graphs import Traffic
+from plp_gym.model.source import Source
+from plp_gym.problems.graphs import Traffic, sorted_demands
 from plp_gym.problems.routing import routing
 
 Lines = list[tuple[int, str]]
@@ -28,7 +28,7 @@ def read_tntp(
     value: str = "unit",
     load: float | None = None,
     market_seed: int = 0,
-) -> Catalogue:
+) -> Source:
     """Requests on a ``_net`` file's links from its ``_trips`` file. Paths are ranked by free-flow time."""
     if "NUMBER OF LINKS" not in text.head().upper() and "trips" in text.name.lower():
         text, trips = text.companion(None, "source", _sibling(text, "trips", "net")), text.path
@@ -64,7 +64,14 @@ def read_tntp(
         positions=_positions(text, index),
     )
     demands = _trips(text.companion(trips, "trips", _sibling(text, "net", "trips")), index)
-    return routing(arrivals, Traffic(network, np.array(capacities), demands), paths, value, load, market_seed)
+    return routing(
+        arrivals,
+        Traffic(network, np.array(capacities), *sorted_demands(demands)),
+        paths,
+        value,
+        load,
+        market_seed,
+    )
 
 
 def _sibling(text: Text, own: str, other: str) -> str:
@@ -119,7 +126,7 @@ def _trips(text: Text, index: dict[int, int]) -> dict[tuple[int, int], float]:
 
 def _positions(text: Text, index: dict[int, int]) -> np.ndarray | None:
     """Coordinates serve only to draw, so a node file that is absent or incomplete is passed over."""
-    path = text.beside(_sibling(text, "net", "node"), _sibling(text, "net", "nodes"))
+    path = beside(text.path, _sibling(text, "net", "node"), _sibling(text, "net", "nodes"))
     if path is None:
         return None
     try:

@@ -7,19 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plp_gym.model.instance import Instance
+from plp_gym.model.instance import Instance, altered, without_arrivals
 from plp_gym.model.ragged import starts
-from plp_gym.model.source import Source, scaled
+from plp_gym.model.source import Source, changed, scaled
 from plp_gym.support.checks import integer, within_limit
 from plp_gym.support.draws import normals
-from plp_gym.support.jit import allocating, index
+from plp_gym.support.jit import allocating, inner
 
-_GUIDES = 4
+_GUIDES = 4  # cells for each type, in the table that shortens the search for a draw's type
 
 
 class Sampler(NamedTuple):
-    cumulative: np.ndarray  # periods x types
-    guide: np.ndarray  # for each period and cell of [0, 1): the type at which the search for a draw may start
+    """The types of arrivals, and the factors of their noise, as flat arrays."""
+
     start: np.ndarray
     values: np.ndarray
     bundle: np.ndarray
@@ -53,7 +53,11 @@ class Catalogue(Source):
         weights = np.atleast_2d(probabilities)
         self.probabilities = weights / weights.sum(axis=1, keepdims=True)
         self.finite = not factors
-        self._sampler = _sampler(types, self.probabilities, factors)
+        self._sampler = sampler(types, factors)
+        self._cumulative = np.cumsum(self.probabilities, axis=1)
+        self._cumulative /= self._cumulative[:, -1:]
+        cells = np.arange(_GUIDES * types.arrivals) / (_GUIDES * types.arrivals)
+        self._guide = np.array([np.searchsorted(row, cells) for row in self._cumulative], dtype=np.int32)
         self._base_arrivals = arrivals
         self._set_arrivals(arrivals)
 
@@ -62,19 +66,16 @@ class Catalogue(Source):
         options = (self.probabilities.mean(axis=0) * np.diff(self.types.option_start)).sum()
         within_limit("options", self.arrivals * options)
         capacities = scaled(self.types.capacities, self.arrivals / self._base_arrivals, self.whole)
-        self.market = self.types._with(
-            capacities=capacities,
-            option_start=[0],
-            values=[],
-            bundle=[],
-            arrival_names=None,
-            option_names=None,
-        )
+        self.market = altered(without_arrivals(self.types), capacities=capacities)
 
     def resized(self, arrivals: int) -> Catalogue:
-        other = self._with()
+        other = changed(self)
         other._set_arrivals(arrivals)
         return other
+
+    @property
+    def catalogue(self) -> Catalogue:
+        return self
 
     def expected_counts(self) -> np.ndarray:
         """How many arrivals of each type an episode has on average."""
@@ -83,8 +84,16 @@ class Catalogue(Source):
         return (lengths[:, None] * self.probabilities).sum(axis=0)
 
     def draw(self, rng: np.random.Generator) -> Instance:
-        start, values, bundle = _draw(self._sampler, rng.random(self.arrivals + 1), self.max_options)
-        return self.market._with(option_start=start, values=values, bundle=bundle)
+        uniforms = rng.random(self.arrivals + 1)  # The first seeds the noise, and the others pick the types.
+        return realise(
+            self.market, self._sampler, _pick(self._cumulative, self._guide, uniforms[1:]), uniforms[0]
+        )
+
+
+def realise(market: Instance, types: Sampler, kinds: np.ndarray, uniform: float) -> Instance:
+    """The episode in which arrivals of these ``kinds`` come. ``uniform`` seeds the noise on their values."""
+    start, values, bundle = _options(types, kinds, int(uniform * 2.0**53))
+    return altered(market, option_start=start, values=values, bundle=bundle)
 
 
 def shared_noise(options: int, sigma: float, correlation: float) -> np.ndarray:
@@ -94,70 +103,77 @@ def shared_noise(options: int, sigma: float, correlation: float) -> np.ndarray:
     return sigma * np.linalg.cholesky(correlation + (1 - correlation) * np.eye(options))
 
 
-def _sampler(types: Instance, probabilities: np.ndarray, factors: Sequence[np.ndarray]) -> Sampler:
-    cumulative = np.cumsum(probabilities, axis=1)
-    cumulative /= cumulative[:, -1:]
-    cells = _GUIDES * types.arrivals
-    guide = np.array([np.searchsorted(row, np.arange(cells) / cells) for row in cumulative], dtype=np.int32)
+def sampler(types: Instance, factors: Sequence[np.ndarray]) -> Sampler:
     factors = factors or [np.zeros((0, 0))] * types.arrivals
-    rank = np.array([factor.shape[1] for factor in factors], dtype=np.int64)
-    noise = (
-        rank,
-        starts([factor.size for factor in factors]),
-        np.concatenate([factor.ravel() for factor in factors]),
-    )
     return Sampler(
-        cumulative, guide, types.option_start.copy(), types.values.copy(), types.bundle.copy(), *noise
+        start=types.option_start.copy(),
+        values=types.values.copy(),
+        bundle=types.bundle.copy(),
+        rank=np.array([factor.shape[1] for factor in factors], dtype=np.int64),
+        factor_start=starts([factor.size for factor in factors]),
+        factor=np.concatenate([factor.ravel() for factor in factors]),
     )
 
 
 @allocating
-def _draw_kinds(sampler: Sampler, uniforms: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
-    """Each arrival's type, the offsets of their options, and how many normal draws they take."""
-    n, (periods, cells), count = len(uniforms), sampler.guide.shape, 0
-    kinds, start = np.empty(n, np.int32), np.zeros(n + 1, np.int64)
-    for t in range(n):
-        period = index(t * periods // n) if periods > 1 else 0
-        kind = index(sampler.guide[period, index(int(uniforms[t] * cells))])
-        while sampler.cumulative[period, kind] <= uniforms[t]:
+def _pick(cumulative: np.ndarray, guide: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
+    """Each arrival's type. ``guide`` has, for each period and cell of [0, 1), where the search may start."""
+    periods, cells = guide.shape
+    kinds = np.empty(len(uniforms), np.int64)
+    for t, uniform in enumerate(uniforms):
+        period = t * periods // len(uniforms) if periods > 1 else 0
+        kind = guide[period, int(uniform * cells)]
+        while cumulative[period, kind] <= uniform:
             kind += 1
         kinds[t] = kind
-        start[t + 1] = start[t] + sampler.start[kind + 1] - sampler.start[kind]
-        count += sampler.rank[kind]
-    return kinds, start, count
+    return kinds
 
 
 @allocating
-def _draw(sampler: Sampler, uniforms: np.ndarray, widest: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """An instance's options. The first uniform draw seeds the noise, and the others pick the types."""
-    kinds, start, count = _draw_kinds(sampler, uniforms[1:])
-    noise = normals(int(uniforms[0] * 2.0**53), count)
-    # Arrivals with equally many options are visited together, so that the loops below are predictable.
-    previous, latest = np.empty(len(kinds), np.int32), np.full(widest + 1, -1, np.int32)
+def _options(types: Sampler, kinds: np.ndarray, key: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The offsets, values and bundles of the arrivals' options."""
+    start = np.zeros(len(kinds) + 1, np.int64)
+    draws = widest = 0
+    for t, kind in enumerate(kinds):
+        width = types.start[kind + 1] - types.start[kind]
+        start[t + 1] = start[t] + width
+        draws += types.rank[kind]
+        widest = max(widest, width)
+    noise = normals(key, draws)
+
+    # Arrivals with equally many options are chained and visited together, so that the loops are predictable.
+    previous = np.empty(len(kinds), np.int32)
+    latest = np.full(widest + 1, -1, np.int32)
     for t in range(len(kinds)):
-        width = index(start[t + 1] - start[t])
-        previous[t], latest[width] = latest[width], t
-    values, bundle, drawn = np.empty(start[-1]), np.empty(start[-1], np.int32), 0
+        width = start[t + 1] - start[t]
+        previous[t] = latest[width]
+        latest[width] = t
+
+    values = np.empty(start[-1])
+    bundle = np.empty(start[-1], np.int32)
+    drawn = 0
     for width in range(1, widest + 1):
         t = latest[width]
         while t >= 0:
-            kind, out = index(kinds[t]), index(start[t])
-            first, rank, entry = (
-                index(sampler.start[kind]),
-                index(sampler.rank[kind]),
-                index(sampler.factor_start[kind]),
+            kind = kinds[t]
+            _fill(
+                types, kind, noise[drawn:], values[start[t] : start[t + 1]], bundle[start[t] : start[t + 1]]
             )
-            last, multiple = 0.0, 1.0
-            for k in range(width):
-                shift = 0.0
-                for z in range(rank):
-                    shift += sampler.factor[entry + z] * noise[index(drawn) + z]
-                if shift != last:  # The paths of one request share their noise.
-                    last, multiple = shift, np.exp(shift)
-                values[out + k], bundle[out + k] = (
-                    sampler.values[first + k] * multiple,
-                    sampler.bundle[first + k],
-                )
-                entry = index(entry + rank)
-            drawn, t = drawn + rank, previous[t]
+            drawn += types.rank[kind]
+            t = previous[t]
     return start, values, bundle
+
+
+@inner
+def _fill(types: Sampler, kind: int, noise: np.ndarray, values: np.ndarray, bundle: np.ndarray) -> None:
+    rank = types.rank[kind]
+    factor = types.factor[types.factor_start[kind] :]
+    last, multiple = 0.0, 1.0
+    for k in range(len(values)):
+        shift = 0.0
+        for z in range(rank):
+            shift += factor[k * rank + z] * noise[z]
+        if shift != last:  # The paths of one request share their noise.
+            last, multiple = shift, np.exp(shift)
+        values[k] = types.values[types.start[kind] + k] * multiple
+        bundle[k] = types.bundle[types.start[kind] + k]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -13,9 +13,7 @@ from plp_gym.model.bundles import Bundles
 from plp_gym.model.ragged import frozen, gather, longest, owners, starts, totals
 from plp_gym.support.checks import PlpError, flag, quantities, within_limit
 
-if TYPE_CHECKING:
-    from plp_gym.model.source import Source
-
+SLACK = 1 + 1e-10  # Rounding in a sum of amounts must not turn away the one that fits exactly.
 _ARRAYS = {"capacities": np.float64, "option_start": np.int64, "values": np.float64, "bundle": np.int32}
 
 
@@ -33,7 +31,9 @@ class Instance:
         free_disposal: a full resource accepts more, and keeps its most valuable arrivals.
         horizon_known: whether policies are told how many arrivals there will be.
         resource_names, arrival_names, option_names: the user's names, or None.
-        source: what drew this instance, if anything; forecasts come from its other samples.
+        source: the ``Source`` that drew this instance, or None; forecasts come from its other samples.
+        times: the share of the episode's time that has passed at each arrival, or None. Where the horizon
+            is not known, policies are told this instead.
     """
 
     capacities: np.ndarray
@@ -46,7 +46,8 @@ class Instance:
     resource_names: tuple[str, ...] | None = None
     arrival_names: np.ndarray | None = None
     option_names: np.ndarray | None = None
-    source: Source | None = None
+    source: Any = None
+    times: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         self.__setstate__({**vars(self), "capacities": quantities("capacities", self.capacities)})
@@ -163,41 +164,89 @@ class Instance:
         return self.bundles.load(totals(self.bundle, allocation, len(self.bundles)), self.resources)
 
     def take(self, arrivals: Any, capacities: Any = None) -> Instance:
-        """These arrivals in this order, with the same capacities or new ones."""
+        """These arrivals in this order, with the same capacities or new ones. Their times stay in order."""
         rows = np.asarray(arrivals, dtype=np.int64)
         if rows.ndim != 1 or (rows.size and not 0 <= rows.min() <= rows.max() < self.arrivals):
             raise PlpError(f"arrivals must be a list of indices below {self.arrivals}")
         start, options = gather(self.option_start, rows)
-        part = self._with(
+        part = altered(
+            self,
             option_start=start,
             values=self.values[options],
             bundle=self.bundle[options],
             arrival_names=None if self.arrival_names is None else self.arrival_names[rows],
             option_names=None if self.option_names is None else self.option_names[options],
+            times=None if self.times is None else np.sort(self.times[rows]),
         )
         if len(self.bundles) > 4 * len(options) + 10_000:
             part = compact(part)
         return part if capacities is None else Instance(**{**vars(part), "capacities": capacities})
 
-    def _with(self, **changes: Any) -> Instance:
-        """A changed copy, unchecked: for the package's own code, which keeps the invariants."""
-        copy = object.__new__(Instance)
-        vars(copy).update(vars(self))
-        copy.__setstate__(changes)
-        return copy
+
+def altered(instance: Instance, **changes: object) -> Instance:
+    """A changed copy, unchecked: for the package's own code, which keeps the invariants."""
+    copy = object.__new__(Instance)
+    vars(copy).update(vars(instance))
+    copy.__setstate__(changes)
+    return copy
+
+
+def without_arrivals(instance: Instance) -> Instance:
+    """The resources and the rules alone."""
+    times = None if instance.times is None else np.zeros(0)
+    empty = {"option_start": [0], "values": [], "bundle": [], "arrival_names": None, "option_names": None}
+    return altered(instance, **empty, times=times)
+
+
+def horizon_of(instance: Instance) -> str:
+    """What policies are told of the episode's length: "known", "clock" or "unknown"."""
+    if instance.horizon_known:
+        return "known"
+    return "unknown" if instance.times is None else "clock"
+
+
+def shares_passed(instance: Instance) -> np.ndarray:
+    """The share of the episode that has passed at each arrival: by the clock, or else by the count."""
+    if instance.times is not None and not instance.horizon_known:
+        return instance.times
+    return np.arange(instance.arrivals) / max(instance.arrivals, 1)
+
+
+def packed(instance: Instance) -> tuple[np.ndarray, ...]:
+    """The arrivals as the six flat arrays that kernels take."""
+    table = instance.bundles
+    return instance.option_start, instance.values, instance.bundle, table.start, table.resource, table.amount
+
+
+def require_instance(instance: object, caller: str) -> None:
+    if not isinstance(instance, Instance):
+        hint = "; draw one with .sample(seed)" if hasattr(instance, "sample") else ""
+        raise PlpError(f"{caller} takes an Instance, not a {type(instance).__name__}{hint}")
+
+
+def keep_options(instance: Instance, kept: np.ndarray) -> Instance:
+    """The same arrivals, with only the options for which ``kept`` is true."""
+    return altered(
+        instance,
+        option_start=starts(kept)[instance.option_start],
+        values=instance.values[kept],
+        bundle=instance.bundle[kept],
+        option_names=None if instance.option_names is None else instance.option_names[kept],
+    )
 
 
 def compact(instance: Instance) -> Instance:
     """The same instance without the bundles that none of its options has."""
     rows, bundle = np.unique(instance.bundle, return_inverse=True)
-    return instance._with(bundle=bundle, bundles=instance.bundles.take(rows))
+    return altered(instance, bundle=bundle, bundles=instance.bundles.take(rows))
 
 
 def concatenate(parts: Sequence[Instance]) -> Instance:
     """The arrivals of ``parts`` one after another, with the sum of their capacities."""
     shared = all(part.bundles is parts[0].bundles for part in parts)
     shifts = starts([0 if shared else len(part.bundles) for part in parts])
-    return parts[0]._with(
+    return altered(
+        parts[0],
         capacities=np.sum([part.capacities for part in parts], axis=0),
         option_start=starts(np.concatenate([np.diff(part.option_start) for part in parts])),
         values=np.concatenate([part.values for part in parts]),
@@ -205,6 +254,7 @@ def concatenate(parts: Sequence[Instance]) -> Instance:
         bundles=parts[0].bundles if shared else Bundles.join([part.bundles for part in parts]),
         arrival_names=None,
         option_names=None,
+        times=None,
     )
 
 
@@ -237,9 +287,10 @@ def _check_structure(instance: Instance) -> None:
     ):
         if index.shape != (size,) or (size and not 0 <= index.min() <= index.max() < end):
             raise PlpError(f"there must be {size} {name} indices, each below {end}")
-    keys = np.sort(owners(table.start) * instance.resources + table.resource)
-    if (keys[1:] == keys[:-1]).any():
-        raise PlpError("an option names the same resource twice")
+    if (np.diff(table.start) > 1).any():
+        keys = np.sort(owners(table.start) * instance.resources + table.resource)
+        if (keys[1:] == keys[:-1]).any():
+            raise PlpError("an option names the same resource twice")
     for name, size in (("resource", instance.resources), ("arrival", instance.arrivals), ("option", options)):
         names = getattr(instance, f"{name}_names")
         if names is not None and len(names) != size:
@@ -258,6 +309,10 @@ def _check_numbers(instance: Instance) -> None:
         where = f" in {option(int(takers[0]))}" if takers.size else ""
         return f"that of resource {instance.name(instance.bundles.resource[u])}{where}"
 
+    if instance.times is not None:
+        times = vars(instance)["times"] = frozen(quantities("times", instance.times))
+        if len(times) != instance.arrivals or (np.diff(times, append=1.0) < 0).any():
+            raise PlpError("times must have a share from 0 to 1 for each arrival, and never fall")
     vars(instance)["values"] = frozen(quantities("values", instance.values, option))
     if not quantities("amounts", instance.bundles.amount, use).all():
         raise PlpError("a bundle lists an amount of 0; leave the resource out")

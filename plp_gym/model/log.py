@@ -1,39 +1,48 @@
-"""A fixed list of arrivals as a source: replayed, sampled into shorter episodes, or split."""
+"""A fixed list of arrivals as a source: replayed, sampled into shorter episodes, or split by a share."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from plp_gym.model.instance import Instance
-from plp_gym.model.source import Source, scaled
+from plp_gym.model.instance import Instance, altered
+from plp_gym.model.source import Source, changed, scaled
 from plp_gym.support.checks import PlpError, integer, number, within_limit
 
 
 class Log(Source):
     """Replays ``instance``. Resized, it draws that many of its arrivals at random, in the log's order.
 
-    ``rates`` are the capacities for each arrival, where those of ``instance`` have been rounded.
+    Args:
+        rates: the capacities for each arrival, where those of ``instance`` have been rounded.
+        stamps: when each arrival came, in order: as ``datetime64``, or as plain numbers.
+        past: the traffic before this log, from which its forecast comes.
     """
 
     def __init__(
-        self, instance: Instance, problem: str | None = None, rates: np.ndarray | None = None
+        self,
+        instance: Instance,
+        problem: str | None = None,
+        rates: np.ndarray | None = None,
+        stamps: np.ndarray | None = None,
+        past: Source | None = None,
     ) -> None:
         self._rates = instance.capacities / max(instance.arrivals, 1) if rates is None else rates
-        self.instance = instance._with(source=None)
+        self.instance = altered(instance, source=None)
         self.problem = problem or problem_of(instance)
         self.max_options = instance.max_options
         self.network = instance.bundles.network
         self.arrivals = instance.arrivals
         self.fixed = True
+        self._stamps, self._past = stamps, past
         self._rows = range(instance.arrivals)
         self._train_rows: range | None = None
-        self._whole = instance.is_ads and not (instance.capacities % 1).any()
+        self._whole = has_whole_units(instance)
 
     @property
-    def training(self) -> Log | None:
+    def training(self) -> Source | None:
         if self._train_rows is None:
-            return None
-        return self if self._rows == self._train_rows else self._with(_rows=self._train_rows, fixed=False)
+            return self._past
+        return self if self._rows == self._train_rows else changed(self, _rows=self._train_rows, fixed=False)
 
     def split(self, share: float) -> Log:
         """The log's later part, whose ``training`` is the first ``share`` of the arrivals."""
@@ -41,15 +50,21 @@ class Log(Source):
         train, test = self._rows[:cut], self._rows[cut:]
         if not train or not test:
             raise PlpError(f"split={share} leaves one part of {len(self._rows)} arrivals empty")
-        return self._with(_rows=test, _train_rows=train).resized(min(self.arrivals, len(test)))
+        return changed(self, _rows=test, _train_rows=train).resized(min(self.arrivals, len(test)))
 
     def resized(self, arrivals: int) -> Log:
         arrivals = integer("arrivals", arrivals, limit="arrivals")
+        if self._past is not None:
+            raise PlpError(
+                "arrivals= does not go with period=, train= or a date as split: they fix each episode"
+            )
         if arrivals > len(self._rows):
             raise PlpError(
                 f"arrivals={arrivals} is more than the {len(self._rows)} that the log has to score"
             )
-        return self._with(arrivals=arrivals, fixed=arrivals == len(self._rows) and self.training is not self)
+        return changed(
+            self, arrivals=arrivals, fixed=arrivals == len(self._rows) and self.training is not self
+        )
 
     def draw(self, rng: np.random.Generator) -> Instance:
         log, size = self.instance, len(self._rows)
@@ -59,7 +74,20 @@ class Log(Source):
         again = self._rows == self._train_rows and self.arrivals >= size
         within_limit("options", self.arrivals * len(log.values) / log.arrivals)
         rows = self._rows.start + np.sort(rng.choice(size, self.arrivals, replace=again))
-        return log.take(rows)._with(capacities=scaled(self._rates, self.arrivals, self._whole))
+        part = altered(log.take(rows), capacities=scaled(self._rates, self.arrivals, self._whole))
+        return part if log.times is None else altered(part, times=restarted(log.times, self._rows, rows))
+
+
+def has_whole_units(instance: Instance) -> bool:
+    """Whether scaled capacities must be rounded, as display ads' are."""
+    return instance.is_ads and not (instance.capacities % 1).any()
+
+
+def restarted(times: np.ndarray, span: range, rows: np.ndarray) -> np.ndarray:
+    """The times of ``rows`` as shares of the time that the arrivals in ``span`` take up."""
+    first = times[span.start] if span.start else 0.0
+    last = times[span.stop] if span.stop < len(times) else 1.0
+    return (times[rows] - first) / (last - first or 1.0)
 
 
 def problem_of(instance: Instance) -> str:

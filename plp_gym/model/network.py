@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from plp_gym.model.ragged import starts
-from plp_gym.support.jit import allocating
+from plp_gym.support.jit import allocating, kernel
 
 
 class Arcs(NamedTuple):
@@ -64,60 +64,47 @@ class Network:
 
     def cheapest_tree(self, origin: int, costs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each node, the cost of the cheapest path from ``origin`` and its last arc."""
-        return _search(self.arcs, int(origin), np.array(costs, dtype=np.float64))
+        cost, last_arc = np.empty(len(self.nodes)), np.empty(len(self.nodes), np.int64)
+        search(self.arcs, int(origin), -1, np.array(costs, dtype=np.float64), cost, last_arc)
+        return cost, last_arc
 
     def trace(self, last_arc: np.ndarray, destination: int) -> list[int]:
         """The links of the tree's path to ``destination``; none if it cannot be reached."""
-        links, arc = [], last_arc[destination]
-        while arc >= 0:
-            links.append(int(self.arcs.link[arc]))
-            arc = last_arc[self.arcs.tail[arc]]
-        return links[::-1]
+        links = np.empty(len(self.nodes), np.int32)
+        return links[: trace(self.arcs, last_arc, int(destination), links)].tolist()
 
-    def shortest_paths(self, pairs: np.ndarray, count: int) -> list[list[list[int]]]:
-        """The links of up to ``count`` shortest simple paths for each (origin, destination)."""
-        if count == 1:
-            free = np.zeros(len(self.tail))
-            found: list[list[list[int]]] = []
-            for row, (origin, destination) in enumerate(pairs):
-                if row == 0 or origin != pairs[row - 1, 0]:
-                    tree = self.cheapest_tree(origin, free)[1]
-                found.append([path] if (path := self.trace(tree, destination)) else [])
-            return found
-        from scipy import sparse
 
-        # SciPy knows neither parallel links nor closed nodes. So each arc becomes a node of its own,
-        # and the arcs out of a closed node leave from a copy that no arc enters.
-        arcs, nodes = self.arcs, len(self.nodes)
-        exits = np.where(self.through, np.arange(nodes), nodes + np.arange(nodes))
-        middle = 2 * nodes + np.arange(len(arcs.link))
-        ends = np.r_[exits[arcs.tail], middle].astype(np.int32), np.r_[middle, arcs.head].astype(np.int32)
-        graph = sparse.csr_array((np.tile(arcs.length, 2), ends), shape=(middle[-1] + 1,) * 2)
-
-        def links(before: np.ndarray, node: int) -> list[int]:
-            path = []
-            while (node := before[node]) >= 0:
-                if node >= 2 * nodes:
-                    path.append(int(arcs.link[node - 2 * nodes]))
-            return path[::-1]
-
-        def paths(origin: int, destination: int) -> list[list[int]]:
-            trees = sparse.csgraph.yen(graph, exits[origin], destination, count, return_predecessors=True)[1]
-            return [links(before, destination) for before in trees]
-
-        return [paths(origin, destination) for origin, destination in pairs]
+@kernel
+def trace(arcs: Arcs, last_arc: np.ndarray, destination: int, links: np.ndarray) -> int:
+    """Write the links of a tree's path to ``destination``, from its start, and return how many there are."""
+    count, arc = 0, last_arc[destination]
+    while arc >= 0:
+        count += 1
+        arc = last_arc[arcs.tail[arc]]
+    arc = last_arc[destination]
+    for place in range(count - 1, -1, -1):
+        links[place] = arcs.link[arc]
+        arc = last_arc[arcs.tail[arc]]
+    return count
 
 
 @allocating
-def _search(arcs: Arcs, origin: int, costs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Dijkstra's search by cost, then by length. A link of infinite cost is closed."""
-    nodes = len(arcs.through)
-    cost, length = np.full(nodes, np.inf), np.full(nodes, np.inf)
-    last_arc = np.full(nodes, -1, np.int64)
+def search(
+    arcs: Arcs, origin: int, destination: int, costs: np.ndarray, cost: np.ndarray, last_arc: np.ndarray
+) -> None:
+    """Dijkstra's search by cost, then by length, into ``cost`` and ``last_arc``. It stops at ``destination``.
+
+    A link of infinite cost is closed.
+    """
+    length = np.full(len(cost), np.inf)
+    cost[:] = np.inf
+    last_arc[:] = -1
     cost[origin] = length[origin] = 0.0
     queue = [(0.0, 0.0, origin)]
     while queue:
         paid, gone, node = heapq.heappop(queue)
+        if node == destination:
+            return
         if (paid, gone) > (cost[node], length[node]) or (node != origin and not arcs.through[node]):
             continue
         for arc in range(arcs.start[node], arcs.start[node + 1]):
@@ -125,4 +112,3 @@ def _search(arcs: Arcs, origin: int, costs: np.ndarray) -> tuple[np.ndarray, np.
             if total < np.inf and (total, far) < (cost[head], length[head]):
                 cost[head], length[head], last_arc[head] = total, far, arc
                 heapq.heappush(queue, (total, far, head))
-    return cost, last_arc

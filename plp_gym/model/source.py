@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
-from plp_gym.model.instance import Instance
+from plp_gym.model.instance import Instance, altered
 from plp_gym.model.network import Network
 from plp_gym.support.checks import PlpError, integer
 from plp_gym.support.seeds import Stream
 
 S = TypeVar("S", bound="Source")
+T = TypeVar("T")
 
 
 class Source(ABC):
@@ -47,11 +49,11 @@ class Source(ABC):
             raise PlpError(
                 f"{type(self).__name__}.draw must return an Instance, not {type(instance).__name__}"
             )
-        return instance._with(source=self)
+        return altered(instance, source=self)
 
     @property
     def training(self) -> Source | None:
-        """Where forecasts and training may look. None if that would reveal the episodes to be scored."""
+        """Where forecasts may look. None if that would reveal the episodes to be scored."""
         return self
 
     @cached_property
@@ -59,17 +61,29 @@ class Source(ABC):
         """An instance without arrivals: the resources, their names and the rules."""
         return self.draw(np.random.default_rng(Stream.MARKET.seed())).take([])
 
+    @cached_property
+    def _memo(self) -> dict[str, Any]:
+        return {}
+
     def resized(self, arrivals: int) -> Source:
         """The same market with this many arrivals, and capacities in proportion."""
         raise PlpError(f"{type(self).__name__} does not implement resized(), so arrivals cannot be set")
 
-    def _with(self: S, **changes: Any) -> S:
-        """A changed copy, without what was cached for the original."""
-        other = copy.copy(self)
-        for cached in ("market", "_forecast"):
-            vars(other).pop(cached, None)
-        vars(other).update(changes)
-        return other
+
+def changed(source: S, **changes: object) -> S:
+    """A changed copy, without what was worked out for the original."""
+    other = copy.copy(source)
+    for name in ("market", "_memo"):
+        vars(other).pop(name, None)
+    vars(other).update(changes)
+    return other
+
+
+def remembered(source: Source, key: str, make: Callable[[], T]) -> T:
+    """What ``make`` works out from ``source``, made once. It lives as long as the source, and travels with it."""
+    if key not in source._memo:
+        source._memo[key] = make()
+    return source._memo[key]
 
 
 def scaled(capacities: np.ndarray, factor: float, whole: bool) -> np.ndarray:

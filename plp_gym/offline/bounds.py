@@ -3,22 +3,47 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from plp_gym.model.catalogue import Catalogue
-from plp_gym.model.instance import Instance, compact
+from plp_gym.model.instance import Instance, altered, compact, require_instance
 from plp_gym.model.source import Source
 from plp_gym.model.variation import Variation
-from plp_gym.offline.solve import require_instance, solve_offline, solve_weighted
+from plp_gym.offline.solve import solve_offline, solve_weighted
 from plp_gym.support.checks import PlpError
+
+
+class Demand(NamedTuple):
+    """Independent arrivals of finitely many types."""
+
+    types: Instance  # an arrival for each type, with an episode's capacities
+    probabilities: np.ndarray  # periods x types; the periods are spread evenly over the episode
+    arrivals: int
 
 
 def finite_types(source: Source) -> Catalogue | None:
     """The catalogue behind ``source``, if its expected demand is a finite list of types."""
-    while isinstance(source, Variation) and not source.hidden:
+    while (
+        isinstance(source, Variation) and source.changes.horizon != "unknown" and not source.changes.surprise
+    ):
         source = source.base
-    return source if isinstance(source, Catalogue) and source.finite else None
+    return getattr(source, "catalogue", None) if getattr(source, "finite", False) is True else None
+
+
+def independent_demand(source: Source) -> Demand | None:
+    """The source's exact demand, if its arrivals are independent draws from finitely many types."""
+    catalogue, rules = finite_types(source), source.market
+    if catalogue is None or not rules.horizon_known or rules.bundles.network is not None:
+        return None
+    while isinstance(source, Variation):
+        # Shuffling keeps arrivals independent only if all periods are alike.
+        if source.changes.order not in ("given", "random" if len(catalogue.probabilities) == 1 else "given"):
+            return None
+        source = source.base
+    types = altered(catalogue.types, capacities=rules.capacities, free_disposal=rules.free_disposal)
+    return Demand(types, catalogue.probabilities, catalogue.arrivals)
 
 
 def fluid_bound(source: Source) -> float:
@@ -29,7 +54,7 @@ def fluid_bound(source: Source) -> float:
             "fluid_bound needs a source of finitely many types and a known horizon, such as an airline "
             "file, the AdWords generator or a network with value='unit'; for one episode use solve_offline"
         )
-    types = catalogue.types._with(capacities=catalogue.market.capacities)
+    types = altered(catalogue.types, capacities=source.market.capacities)
     return solve_weighted(types, catalogue.expected_counts()).value
 
 

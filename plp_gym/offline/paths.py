@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from plp_gym.model.bundles import Bundles
-from plp_gym.model.instance import Instance, compact
+from plp_gym.model.instance import Instance, altered, compact
 from plp_gym.model.ragged import gather, owners, starts
 from plp_gym.offline.lp import GAP, Solution, solve_lp
 from plp_gym.support.checks import PlpError
@@ -46,7 +46,8 @@ def _listed(instance: Instance, pools: list[list[tuple[int, ...]]], sizes: np.nd
     """The ordinary instance in which each request's options are the paths of its pool."""
     counts = np.array([len(pool) for pool in pools], dtype=np.int64)
     start, bundle = gather(starts(counts), instance.bundle)
-    return instance._with(
+    return altered(
+        instance,
         option_start=start[instance.option_start],
         values=np.repeat(instance.values, np.diff(start)),
         bundle=bundle,

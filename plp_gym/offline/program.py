@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plp_gym.engine.game import instance_arrays
-from plp_gym.model.instance import Instance
+from plp_gym.model.instance import Instance, packed
 from plp_gym.model.ragged import frozen, row_max
-from plp_gym.support.jit import allocating, kernel
+from plp_gym.support.jit import allocating, inner
 
 
 class Program(NamedTuple):
@@ -26,12 +25,11 @@ class Program(NamedTuple):
 
 
 def program(instance: Instance, weight: np.ndarray | None = None) -> Program:
-    return Program(
-        *instance_arrays(instance), frozen(np.ones(instance.arrivals) if weight is None else weight)
-    )
+    copies = frozen(np.ones(instance.arrivals) if weight is None else weight)
+    return Program._make((*packed(instance), instance.capacities, copies))
 
 
-@kernel
+@inner
 def fill_costs(lp: Program, prices: np.ndarray, costs: np.ndarray) -> None:
     """Each bundle's cost; infinite if it needs a resource of which there is none."""
     for b in range(len(costs)):

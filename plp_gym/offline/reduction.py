@@ -12,7 +12,7 @@ import numpy as np
 
 from plp_gym.model.ragged import gather, owners, row_max, totals
 from plp_gym.offline.program import Program, fill_costs
-from plp_gym.support.jit import allocating, kernel
+from plp_gym.support.jit import allocating, inner, kernel
 
 _OUT, _FIXED = -1, -2
 
@@ -78,13 +78,13 @@ def reduce(lp: Program, box: Box, most: int) -> Reduction:
     )
 
 
-@kernel
+@inner
 def _margin(lp: Program, options: np.ndarray, k: int, must_serve: bool) -> float:
     """Where an arrival is served in any case, only the differences between its values matter."""
     return lp.values[options[k]] - (lp.values[options[0]] if must_serve else 0.0)
 
 
-@kernel
+@inner
 def _fingerprint(lp: Program, options: np.ndarray, must_serve: bool) -> int:
     key = np.int64(must_serve)
     for k in range(len(options)):
@@ -93,7 +93,7 @@ def _fingerprint(lp: Program, options: np.ndarray, must_serve: bool) -> int:
     return int(key | 1)
 
 
-@kernel
+@inner
 def _alike(lp: Program, a: np.ndarray, b: np.ndarray, must_serve: bool) -> bool:
     same = len(a) == len(b)
     for k in range(len(a) if same else 0):

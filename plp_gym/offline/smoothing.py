@@ -6,12 +6,15 @@ temperature is lowered in stages. Nothing here calls BLAS, so results do not dep
 
 from __future__ import annotations
 
+from typing import TypeVar
+
 import numpy as np
 
 from plp_gym.model.ragged import longest
 from plp_gym.offline.program import Program, fill_costs, typical_prices
-from plp_gym.support.jit import allocating, kernel
+from plp_gym.support.jit import allocating, inner
 
+Amount = TypeVar("Amount", float, np.ndarray)
 MAX_RESOURCES = 5000  # The Hessian is dense.
 _NEGLIGIBLE = 16.0  # An option this many temperatures below the best has no share.
 
@@ -32,15 +35,13 @@ def smooth_prices(lp: Program, temperature: float, start: np.ndarray | None = No
         stage /= 4
 
 
-def price_scale(prices: np.ndarray, typical: np.ndarray) -> np.ndarray:
+@inner
+def price_scale(prices: Amount, typical: Amount) -> Amount:
     """How far each price must move to change gains by about the value of an arrival."""
     return prices + 0.25 * typical
 
 
-_price_scale = allocating(price_scale)
-
-
-@kernel
+@inner
 def soft_choice(
     lp: Program, i: int, costs: np.ndarray, temperature: float, shares: np.ndarray
 ) -> tuple[float, float]:
@@ -64,7 +65,17 @@ def soft_choice(
     return best + heat * np.log(total), heat
 
 
-@kernel
+@allocating
+def soft_shares(lp: Program, prices: np.ndarray, temperature: float) -> np.ndarray:
+    """The share that each option gets at ``prices``."""
+    costs, shares = np.empty(len(lp.use_start) - 1), np.empty(len(lp.values))
+    fill_costs(lp, prices, costs)
+    for i in range(len(lp.weight)):
+        soft_choice(lp, i, costs, temperature, shares[lp.option_start[i] :])
+    return shares
+
+
+@inner
 def _add_curvature(lp: Program, i: int, shares: np.ndarray, weight: float, hessian: np.ndarray) -> None:
     first, count = lp.option_start[i], lp.option_start[i + 1] - lp.option_start[i]
     for k in range(count):
@@ -94,7 +105,7 @@ def _objective(
     return value, gradient, hessian
 
 
-@kernel
+@inner
 def _sum_arrivals(
     lp: Program,
     costs: np.ndarray,
@@ -176,8 +187,9 @@ def _newton(
     radius = np.full(m, min(8 * temperature, 0.5))
     value, gradient, hessian = _objective(lp, prices, temperature, stride, shares)
     for _ in range(rounds):
-        scale = _price_scale(prices, typical)
+        scale = np.empty(m)
         for j in range(m):
+            scale[j] = price_scale(prices[j], typical[j])
             free[j] = lp.capacities[j] > 0 and scale[j] > 0 and (prices[j] > 0 or gradient[j] < 0)
             damping[j] = abs(gradient[j]) / (radius[j] * scale[j]) if free[j] else 0.0
         trial, moved = _direction(hessian, damping, gradient, free), 0.0

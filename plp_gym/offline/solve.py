@@ -2,20 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from plp_gym.engine.rules import SLACK
-from plp_gym.model.instance import Instance
-from plp_gym.model.ragged import gather, owners
-from plp_gym.offline.lp import GAP, Solution, solve_lp
+from plp_gym.model.instance import Instance, require_instance
+from plp_gym.offline.integer import solve_integer
+from plp_gym.offline.lp import Solution, solve_lp
 from plp_gym.offline.paths import solve_all_paths
-from plp_gym.support.checks import PlpError, flag, number
-
-if TYPE_CHECKING:
-    from scipy import sparse
+from plp_gym.offline.program import program
+from plp_gym.offline.smoothing import MAX_RESOURCES, smooth_prices
+from plp_gym.support.checks import flag, number
 
 
 def solve_offline(instance: Instance, integer: bool = False, *, time_limit: float = 300.0) -> Solution:
@@ -28,14 +23,8 @@ def solve_offline(instance: Instance, integer: bool = False, *, time_limit: floa
     """
     require_instance(instance, "solve_offline")
     if flag("integer", integer):
-        return _solve_integer(instance, number("time_limit", time_limit, strict=True))
+        return solve_integer(instance, number("time_limit", time_limit, strict=True))
     return solve_weighted(instance)
-
-
-def require_instance(instance: object, caller: str) -> None:
-    if not isinstance(instance, Instance):
-        hint = "; draw one with .sample(seed)" if hasattr(instance, "sample") else ""
-        raise PlpError(f"{caller} takes an Instance, not a {type(instance).__name__}{hint}")
 
 
 def solve_weighted(instance: Instance, weight: np.ndarray | None = None) -> Solution:
@@ -43,48 +32,15 @@ def solve_weighted(instance: Instance, weight: np.ndarray | None = None) -> Solu
     return (solve_lp if instance.bundles.network is None else solve_all_paths)(instance, weight)
 
 
-def use_matrix(instance: Instance) -> sparse.csc_array:
-    """The amounts as a resources x options matrix."""
-    from scipy import sparse
+def estimate_prices(
+    instance: Instance, weight: np.ndarray | None, temperature: float, start: np.ndarray | None = None
+) -> tuple[np.ndarray, Instance]:
+    """Prices of the smoothed dual where it applies, else of the LP; and the options that they priced."""
+    if smoothable(instance):
+        return smooth_prices(program(instance, weight), temperature, start), instance
+    best = solve_weighted(instance, weight)
+    return best.prices, best.instance
 
-    table = instance.bundles
-    start, use = gather(table.start, instance.bundle)
-    shape = instance.resources, len(instance.values)
-    return sparse.csc_array((table.amount[use], table.resource[use], start), shape=shape)
 
-
-def _solve_integer(instance: Instance, time_limit: float) -> Solution:
-    from scipy import sparse
-    from scipy.optimize import LinearConstraint, milp
-
-    if instance.bundles.network is not None:
-        raise PlpError("integer=True needs listed options; give paths=k instead of paths='all'")
-    relaxed = solve_lp(instance)
-    if np.isin(relaxed.allocation, (0, 1)).all():
-        return relaxed
-    options, uses = len(instance.values), use_matrix(instance)
-    takeable = np.ones(options, bool)
-    takeable[owners(uses.indptr)[uses.data > instance.capacities[uses.indices] * SLACK]] = False
-    # The scales put HiGHS's absolute tolerances, on rows and on the gap, far below ours.
-    unit = (instance.values[takeable].max(initial=0.0) or 1.0) / 1e3
-    shares = sparse.diags_array(1e4 / np.where(instance.capacities > 0, instance.capacities, 1.0)) @ uses
-    choose = sparse.csr_array((np.ones(options), np.arange(options), instance.option_start))
-    result = milp(
-        -instance.values * takeable / unit,
-        constraints=[LinearConstraint(shares, ub=1e4), LinearConstraint(choose, ub=1)],
-        integrality=np.ones(options),
-        bounds=(0, takeable.astype(float)),
-        options={"time_limit": time_limit, "mip_rel_gap": GAP / 10},
-    )
-    allocation = np.zeros(options) if result.x is None else np.abs(np.round(result.x))
-    value = float((allocation * instance.values).sum())
-    if (instance.usage(allocation) > instance.capacities * SLACK).any():
-        raise PlpError("HiGHS's integer solution overfills a resource by a rounding error; round the amounts")
-    if result.status != 0:
-        raise PlpError(
-            f"no integer optimum was proven within time_limit={time_limit:g} s: it lies between {value:.9g} "
-            f"and {relaxed.upper_bound:.9g}"
-        )
-    return replace(
-        relaxed, value=value, upper_bound=max(value, -result.mip_dual_bound * unit), allocation=allocation
-    )
+def smoothable(instance: Instance) -> bool:
+    return instance.bundles.network is None and instance.resources <= MAX_RESOURCES

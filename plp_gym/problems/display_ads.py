@@ -9,7 +9,8 @@ import numpy as np
 
 from plp_gym.model.bundles import Bundles
 from plp_gym.model.catalogue import Catalogue, shared_noise
-from plp_gym.model.instance import Instance
+from plp_gym.model.instance import Instance, keep_options
+from plp_gym.model.ragged import owners
 from plp_gym.problems.markets import even_demand, market_rng, numbered, random_sets, traffic, uneven
 from plp_gym.support.checks import choice, integer, number
 
@@ -23,6 +24,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     "E": {"advertisers": 2585, "arrivals": 1_500_000, "load": 1.25, "targeting": 6.0},
     "F": {"advertisers": 1113, "arrivals": 400_000, "load": 0.8, "targeting": 8.0},
 }
+_FLIGHT = 0.2, 0.6  # the shortest and longest flight, as shares of the episode
 _DEFAULTS = {"advertisers": 20, "arrivals": 1000, "load": 1.5, "targeting": 4.0}
 
 
@@ -35,6 +37,8 @@ def display_ads(
     sigma: float = 0.6,
     preset: str | None = None,
     market_seed: int = 0,
+    flights: float = 0.0,
+    spread: float = 0.5,
 ) -> Catalogue:
     """Impressions of several types, each worth a log-normal value to the advertisers who target it.
 
@@ -47,6 +51,9 @@ def display_ads(
         sigma: the deviation of log-values within a type.
         preset: "A" to "F" takes the four defaults above from one of the paper's publishers.
         market_seed: fixes the types, the values' distributions and the contracts.
+        flights: the share of campaigns that run for only part of the episode, from a fifth to three fifths
+            of it. Their contracts are smaller in proportion.
+        spread: the deviation of log-values between advertisers.
     """
     given = {"arrivals": arrivals, "advertisers": advertisers, "load": load, "targeting": targeting}
     base = _DEFAULTS if preset is None else PRESETS[choice("preset", preset, PRESETS)]
@@ -61,9 +68,13 @@ def display_ads(
         rng, count, number("targeting", size["targeting"], 1, 1000), uneven(rng, m, 0.7)
     )
     probabilities, eligible = uneven(rng, count, 0.7), np.diff(start)
-    log_values = rng.normal(0, 0.5, m)[advertiser] + np.repeat(rng.normal(0, 0.3, count), eligible)
+    log_values = rng.normal(0, number("spread", spread, 0, 10), m)[advertiser] + np.repeat(
+        rng.normal(0, 0.3, count), eligible
+    )
     values = np.exp(log_values + rng.normal(0, 0.3, len(advertiser)))
     sold = even_demand(start, Bundles.singles(advertiser), probabilities, m) * rng.lognormal(0, 0.5, m)
+    windows = _windows(rng, m, number("flights", flights, 0, 1))
+    sold *= windows[:, 1] - windows[:, 0]
     contracts = np.maximum(np.round(contracted * sold / sold.sum()), 1)
 
     units = Bundles.singles(np.arange(m))
@@ -72,4 +83,35 @@ def display_ads(
     )
     factor = cache(lambda options: shared_noise(options, sigma, 0.5))
     noise = [factor(options) for options in eligible] if sigma else []
+    if flights:
+        return Flighted(catalogue, probabilities, size["arrivals"], noise, windows)
     return Catalogue("DisplayAds", catalogue, probabilities, size["arrivals"], noise, whole=True)
+
+
+def _windows(rng: np.random.Generator, advertisers: int, flights: float) -> np.ndarray:
+    """When each campaign starts and ends, as shares of the episode."""
+    short = rng.permutation(advertisers) < round(flights * advertisers)
+    length = np.where(short, rng.uniform(*_FLIGHT, advertisers), 1.0)
+    start = rng.random(advertisers) * (1 - length)
+    return np.c_[start, start + length]
+
+
+class Flighted(Catalogue):
+    """Impressions for which an advertiser is eligible only while its campaign runs."""
+
+    def __init__(
+        self,
+        types: Instance,
+        probabilities: np.ndarray,
+        arrivals: int,
+        noise: list[np.ndarray],
+        windows: np.ndarray,
+    ) -> None:
+        super().__init__("DisplayAds", types, probabilities, arrivals, noise, whole=True)
+        self._windows, self.finite = windows, False
+
+    def draw(self, rng: np.random.Generator) -> Instance:
+        instance = super().draw(rng)
+        passed = owners(instance.option_start) / instance.arrivals
+        start, end = self._windows[instance.bundle].T
+        return keep_options(instance, (start <= passed) & (passed < end))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,13 +14,21 @@ from plp_gym.support.checks import PlpError, quantities, within_limit
 
 
 class Traffic(NamedTuple):
-    """A network, its links' capacities if it has any, and the flow wanted between pairs of nodes."""
+    """A network, its links' capacities if it has any, and the flows wanted between sorted pairs of nodes."""
 
     network: Network
     capacities: np.ndarray | None
-    demands: Mapping[tuple[int, int], float]
+    pairs: np.ndarray
+    flows: np.ndarray
 
 
+def sorted_demands(demands: Mapping[tuple[int, int], float]) -> tuple[np.ndarray, np.ndarray]:
+    """The pairs of different nodes that want any flow, and their flows."""
+    wanted = sorted(pair for pair, flow in demands.items() if flow > 0 and pair[0] != pair[1])
+    return np.array(wanted, np.int64).reshape(-1, 2), np.array([demands[pair] for pair in wanted])
+
+
+@lru_cache(maxsize=8)  # The markets of a range share their network, and so its paths.
 def from_topohub(name: str) -> Traffic:
     import topohub
 
@@ -77,8 +86,11 @@ def _traffic(nodes: dict[Any, Any], edges: list[Any], directed: bool, demands: A
             raise PlpError(
                 f"demands must be {{origin: {{destination: flow}}}} over the graph's nodes: {error}"
             ) from None
-        flows = dict(zip(cells, quantities("demands", list(cells.values()))))
+        pairs, flows = sorted_demands(dict(zip(cells, quantities("demands", list(cells.values())))))
     else:
-        within_limit("types", len(nodes) ** 2)
-        flows = {(a, b): 1.0 for a in index.values() for b in index.values() if directed or a < b}
-    return Traffic(network, column("capacity", limits) if any(c is not None for c in limits) else None, flows)
+        within_limit("types", len(nodes) * (len(nodes) - 1) // (1 if directed else 2))
+        wanted = ~np.eye(len(nodes), dtype=bool)
+        pairs = np.argwhere(wanted if directed else np.triu(wanted))
+        flows = np.ones(len(pairs))
+    capacities = column("capacity", limits) if any(c is not None for c in limits) else None
+    return Traffic(network, capacities, pairs, flows)

@@ -6,6 +6,8 @@ import difflib
 import inspect
 import math
 import numbers
+import operator
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeVar
 
@@ -27,6 +29,18 @@ LARGEST = 1e100  # Sums and products of numbers up to this size stay finite.
 
 class PlpError(ValueError):
     """Input that plp-gym cannot use. The message names the cause."""
+
+
+class UnknownOption(PlpError, TypeError):
+    """Other libraries try an argument, and go on without it if they get Python's usual TypeError."""
+
+
+def warn(message: str) -> None:
+    """Say that something was guessed, ignored or cut. The warning points at the user's own line."""
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(("plp_gym.", "gymnasium.")):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, stacklevel=level)
 
 
 def within_limit(kind: str, size: float, where: str = "") -> None:
@@ -87,7 +101,10 @@ def call(
     parameters = inspect.signature(function).parameters.values()
     if all(p.kind is not p.VAR_KEYWORD for p in parameters):
         for key in options:
-            choice(f"{owner} option", key, dict.fromkeys([*keywords(function), *also]))
+            try:
+                choice(f"{owner} option", key, dict.fromkeys([*keywords(function), *also]))
+            except PlpError as error:
+                raise UnknownOption(f"{error} (got an unexpected keyword argument {key!r})") from None
     return function(*args, **options)
 
 
@@ -105,3 +122,10 @@ def quantities(name: str, data: Any, locate: Callable[[int], str] = "entry {}".f
         cause = "NaN" if np.isnan(found) else f"{'negative' if found < 0 else 'too large'} ({found:g})"
         raise PlpError(f"{name} must be finite and non-negative, but {locate(int(bad[0]))} is {cause}")
     return array
+
+
+def is_action(action: Any, largest: int) -> bool:
+    try:
+        return 0 <= operator.index(action) <= largest
+    except TypeError:
+        return False

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from plp_gym.support.jit import allocating, kernel
+from plp_gym.support.jit import allocating, inner, kernel
 
 _LAYERS = 256
 _TAIL, _AREA = 3.6541528853610088, 0.00492867323399  # Marsaglia and Tsang's constants for 256 layers
@@ -21,7 +21,7 @@ def _ziggurat() -> np.ndarray:
 _WIDTH = _ziggurat()
 
 
-@kernel
+@inner
 def _bits(key: int, t: int, k: int) -> np.uint64:
     """The SplitMix64 mixer."""
     z = (
@@ -40,7 +40,7 @@ def uniform(key: int, t: int, k: int) -> float:
     return (np.float64(_bits(key, t, k) >> np.uint64(12)) + 0.5) / 2.0**52
 
 
-@kernel
+@inner
 def _normal(key: int, t: int) -> float:
     k = 0
     while True:

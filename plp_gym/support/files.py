@@ -22,6 +22,11 @@ from plp_gym.support.checks import PlpError, within_limit
 PathLike = str | os.PathLike[str]
 
 
+def cache_home() -> Path:
+    """The folder of downloads and compiled code. It is safe to delete."""
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "plp-gym")
+
+
 def writable(path: PathLike) -> Path:
     """``path``, checked before the work that it is to hold begins."""
     path = Path(path)

@@ -12,13 +12,37 @@ import types
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
-from llvmlite import ir
-from numba.extending import intrinsic
+import numpy as np
+from numba.extending import is_jitted, register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
+T = TypeVar("T")
+Record: TypeAlias = Any  # One row of a ``record_type``. Kernels read and write its fields as attributes.
+
+
+def record_type(**fields: type) -> np.dtype:
+    """The dtype of rows with these named fields."""
+    return np.dtype((np.record, np.dtype(list(fields.items()), align=True)))
+
+
+def new_record(kind: np.dtype, **values: float) -> Record:
+    """A row of zeros, apart from ``values``."""
+    row = np.zeros(1, kind)
+    for name, value in values.items():
+        row[name] = value
+    return row[0]
+
+
+def rehomed(part: T) -> T:
+    """Nested named tuples with each record in an array of its own again. An unpickled record loses writes."""
+    if isinstance(part, np.void):
+        return np.array([part], part.dtype)[0]
+    if isinstance(part, tuple) and hasattr(part, "_fields"):
+        return type(part)(*map(rehomed, part))
+    return part
 
 
 @cache
@@ -27,23 +51,25 @@ def _source(filename: str) -> bytes:
 
 
 def _stamp(function: Any) -> str:
+    compiled = (getattr(value, "py_func", value) for value in function.__globals__.values())
     imported = {
-        vars(value)["stamp"]
-        for value in function.__globals__.values()
-        if isinstance(value, numba.core.dispatcher.Dispatcher)
-        and value.py_func.__globals__ is not function.__globals__
+        vars(other)["stamp"]
+        for other in compiled
+        if isinstance(other, types.FunctionType)
+        and "stamp" in vars(other)
+        and other.__globals__ is not function.__globals__
     }
     text = _source(function.__code__.co_filename) + "".join(sorted(imported)).encode()
-    return hashlib.sha256(text).hexdigest()[:16]
+    function.stamp = hashlib.sha256(text).hexdigest()[:16]
+    return function.stamp
 
 
-def _compile(function: F, **flags: Any) -> F:
+def _compile(function: F, **flags: bool) -> F:
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    compiled: Any = numba.njit(error_model="numpy", **flags)(function)
-    compiled.stamp = _stamp(function)
+    compiled: Any = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **flags)(function)
     config: Any = numba.config
     users_own = config.CACHE_DIR
-    config.CACHE_DIR = os.path.join(users_own or home, "plp-gym", compiled.stamp)
+    config.CACHE_DIR = os.path.join(users_own or home, "plp-gym", _stamp(function))
     try:
         compiled.enable_caching()
     except (RuntimeError, AttributeError):
@@ -61,20 +87,16 @@ def kernel(function: F) -> F:
     return _compile(function, _nrt=False, forceinline=True)
 
 
-def direct(function: F) -> F:
-    """A ``kernel`` that only Python calls, always with arguments of the same types and layouts.
+def inner(function: F) -> F:
+    """A ``kernel`` for other kernels, which compiles faster. Called from Python, it runs as Python."""
+    _stamp(function)
+    return register_jitable(error_model="numpy", _nrt=False, forceinline=True)(function)
 
-    numba takes longer to work out the type of a ``State`` than to play a step, so it is asked only once.
-    """
-    compiled: Any = kernel(function)
-    entry = None if isinstance(compiled, numba.core.dispatcher.Dispatcher) else compiled
 
-    def call(*arguments: Any) -> Any:
-        nonlocal entry
-        entry = entry or compiled.compile(tuple(map(numba.typeof, arguments)))
-        return entry(*arguments)
-
-    return cast(F, call)
+def assembling(function: F) -> F:
+    """For kernels alone: one that returns a tuple with a record in it, which numba can do only by inlining."""
+    _stamp(function)
+    return cast(F, numba.njit(inline="always")(function))
 
 
 def allocating(function: F) -> F:
@@ -82,37 +104,24 @@ def allocating(function: F) -> F:
     return _compile(function, _nrt=True)
 
 
-@kernel
-def index(number: int) -> int:
-    """A non-negative number, in a form that spares the compiled code its check for negative indices."""
-    return number & 0x7FFFFFFF
+def bound(function: F, *example: object) -> F:
+    """The compiled code of a kernel for arguments of exactly the types and layouts of ``example``.
+
+    numba takes several times as long to work out the type of a ``State`` as to play a step. Callers that
+    step one arrival at a time therefore ask once.
+    """
+    if not is_jitted(function):
+        return function
+    dispatcher: Any = function
+    return cast(F, dispatcher.compile(tuple(map(numba.typeof, example))))
 
 
-def _prefetch(typing: Any, array: Any, place: Any) -> Any:
-    """Ask the processor for ``array[place]`` ahead of time. A place past the end is harmless."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        word, address = ir.IntType(32), ir.IntType(8).as_pointer()
-        data = context.make_array(signature.args[0])(context, builder, args[0]).data
-        hint = builder.module.declare_intrinsic(
-            "llvm.prefetch", [address], ir.FunctionType(ir.VoidType(), [address, *[word] * 3])
-        )
-        builder.call(
-            hint, [builder.bitcast(builder.gep(data, [args[1]]), address), word(0), word(2), word(1)]
-        )
-
-    return numba.void(array, numba.intp), emit
-
-
-prefetch: Any = intrinsic(_prefetch)
-
-
-def specialise(template: F, **kernels: Any) -> F:
+def specialise(template: F, compiler: Callable[[F], F], **kernels: Callable[..., Any]) -> F:
     """Compile ``template`` with ``kernels`` in place of its globals of the same names.
 
     numba cannot cache a function that takes kernels as arguments or closes over them.
     """
     copy = types.FunctionType(template.__code__, {**template.__globals__, **kernels}, template.__name__)
-    owners = sorted({k.__module__.rpartition(".")[2] + k.__name__ for k in kernels.values()})
+    owners = sorted(f"{k.__module__}.{k.__qualname__}" for k in kernels.values())
     copy.__qualname__ = f"{template.__name__}_{hashlib.sha256(str(owners).encode()).hexdigest()[:8]}"
-    return kernel(cast(F, copy))
+    return compiler(cast(F, copy))

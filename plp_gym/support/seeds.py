@@ -16,6 +16,7 @@ class Stream(IntEnum):
     TRAINING = 5
     VALIDATION = 6
     SEARCH = 7
+    BOOTSTRAP = 8
 
     def seed(self, base: int = 0, index: int = 0) -> int:
         return (self.value << 192) + (base << 64) + index

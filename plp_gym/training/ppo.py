@@ -14,11 +14,12 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecEnvWrapper
 from torch import nn
 
-from plp_gym.agents.option_network import HIDDEN, INPUTS
+from plp_gym.agents.option_network import HIDDEN, INPUTS, SMALL, STRETCH
 from plp_gym.envs.factory import make_sb3_vec
-from plp_gym.envs.lens import OPTION_FEATURES
+from plp_gym.forecasts.forecast import forecast_for, plan_of
+from plp_gym.model.family import member_for
 from plp_gym.model.source import Source
-from plp_gym.offline.forecast import forecast
+from plp_gym.signals.pace import OPTION_FEATURES
 from plp_gym.support.seeds import Stream
 
 _STEPS = 64_000  # in a round, roughly
@@ -26,7 +27,7 @@ _RATE = 1e-3
 
 
 class SharedScorer(nn.Module):
-    """The logit of an option is its score (see ``option_network.score``); that of declining is 0."""
+    """The logit of an option is its score (see ``option_network._score``); that of declining is 0."""
 
     def __init__(self, options: int, elapsed: bool) -> None:
         super().__init__()
@@ -47,15 +48,15 @@ class SharedScorer(nn.Module):
         )
         features = rows.reshape(-1, self.options, len(OPTION_FEATURES))
         _, displaced, cost, level, ahead, least, grain = features.unbind(-1)
-        root, size = grain.sqrt(), cost + level + 1e-6
-        gap = 2 * ahead / (ahead.abs() + 2 * root + 1e-6)
+        root, size = grain.sqrt(), cost + level + SMALL
+        gap = 2 * ahead / (ahead.abs() + 2 * root + SMALL)
         clock = (2 * time_left - 1).expand_as(ahead)
         inputs = (
             clock,
-            3 * ahead,
+            STRETCH * ahead,
             gap,
             2 * least,
-            3 * root - 1,
+            STRETCH * root - 1,
             2 * cost / size - 1,
             displaced / (displaced + size),
         )
@@ -125,16 +126,16 @@ def _seeded(seed: int) -> Iterator[None]:
 class Proximal:
     """Each round starts fresh episodes from seeds of its own, so ``state`` is all that it depends on."""
 
-    default_rounds = 40
-
-    def __init__(self, source: Source, arrivals: int, seed: int, record: dict[str, Any]) -> None:
+    def __init__(self, source: Source, arrivals: int, seed: int) -> None:
         self._seed, self._count = seed, int(np.clip(_STEPS // arrivals, 8, 256))
         self._steps, rollout = self._count * arrivals, min(max(arrivals, 8), _STEPS // 8)
-        envs = make_sb3_vec(source, self._count, observation="features", reward="shaped")
+        envs = make_sb3_vec(source, self._count, observation="features", reward="shaped", part="test")
+        forecast = forecast_for(member_for(source, 0, np.random.default_rng(0)))
+        assert forecast is not None
         with _seeded(Stream.SEARCH.seed(seed)):
             self.model = MaskablePPO(
                 SharedPolicy,
-                _Scaled(envs, forecast(source, "training").value),
+                _Scaled(envs, plan_of(forecast).value),
                 n_steps=rollout,
                 batch_size=self._count * rollout // (16 if self._count * rollout % 16 == 0 else 1),
                 n_epochs=3,

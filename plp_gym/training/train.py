@@ -7,35 +7,51 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from plp_gym.agents import stored
 from plp_gym.agents.agent import Agent, traits
-from plp_gym.baselines.catalog import make, names, run
+from plp_gym.agents.option_network import OptionNetwork
+from plp_gym.agents.signal_network import SignalNetwork
+from plp_gym.baselines.catalog import BASELINES, make, run
 from plp_gym.baselines.policy import Policy
 from plp_gym.envs.factory import as_env, describe, require_train_extra, setup_of
+from plp_gym.envs.wrappers import active_wrappers
+from plp_gym.forecasts.forecast import NO_FORECAST
+from plp_gym.model.family import Family
+from plp_gym.model.holdout import holdout
 from plp_gym.model.source import Source
-from plp_gym.offline.forecast import forecast
+from plp_gym.model.variation import training_part
 from plp_gym.offline.solve import solve_offline
-from plp_gym.support.checks import PlpError, choice, integer
+from plp_gym.support.checks import PlpError, choice, integer, warn
 from plp_gym.support.files import PathLike, writable
 from plp_gym.support.progress import progress_bar
 from plp_gym.support.seeds import Stream, user_seed
-from plp_gym.training.es import Evolution
+from plp_gym.training.es import Evolution, schedule_for
 
-_VALIDATION_ARRIVALS = 100_000
+_VALIDATION_ARRIVALS = 50_000
+_FIRST_VALIDATION_ARRIVALS = 100_000  # Runs whose record does not say were validated on this many.
+_ROUNDS = {"es": 20, "ppo": 40}
+
+
+class Trainer(Protocol):
+    state: dict[str, np.ndarray]
+
+    def weights(self) -> np.ndarray: ...
+
+    def advance(self, done: int) -> None: ...
 
 
 class Validation:
     """A fixed set of episodes that neither training nor any evaluation draws."""
 
-    def __init__(self, source: Source, arrivals: int) -> None:
-        self._seeds = [
-            Stream.VALIDATION.seed(index=k)
-            for k in range(int(np.clip(_VALIDATION_ARRIVALS // arrivals, 2, 200)))
-        ]
+    def __init__(self, source: Source, episodes: int) -> None:
+        if isinstance(source, Family) and source.periods:
+            self._seeds = list(range(source.size))
+        else:
+            self._seeds = [Stream.VALIDATION.seed(index=k) for k in range(1 if source.fixed else episodes)]
         self._instances = [source.sample(seed) for seed in self._seeds]
         self._optima = [solve_offline(instance).value for instance in self._instances]
         self.fingerprint = sum(self._optima)
@@ -44,10 +60,16 @@ class Validation:
         cases = zip(self._instances, self._seeds, self._optima)
         return float(np.mean([run(policy, i, seed).value / best if best else 1.0 for i, seed, best in cases]))
 
-    def best_baseline(self) -> dict[str, Any]:
-        policies = [make(name) for name in names() if name != "learned"]
-        known = self._instances[0].horizon_known
-        ratio, name = max((self.ratio(p), p.name) for p in policies if known or not p.needs_horizon)
+    def best_baseline(self, information: str) -> dict[str, Any]:
+        """Of those that can play here, and know no more than an agent of this ``information``."""
+        scores = []
+        for policy in map(make, BASELINES):
+            if policy.information in ("online", information):
+                try:
+                    scores.append((self.ratio(policy), policy.name))
+                except PlpError:  # It needs a horizon that is hidden, or tables that would be too large.
+                    continue
+        ratio, name = max(scores)
         return {"name": name, "ratio": ratio}
 
 
@@ -59,41 +81,46 @@ def train(
     rounds: int | None = None,
     seed: int = 0,
     progress: bool | None = None,
+    start: str | PathLike | None = None,
 ) -> Agent:
     """Train an agent, and return the checkpoint that did best on the validation episodes.
 
     Args:
-        env: an environment, its name, or a Source. Of a split log only the training part is used.
+        env: an environment, its name, or a Source. Of a log only the training part is used: its first three
+            quarters to train on, and its last to validate on.
         algo: "es", or "ppo", which needs the ``train`` extra.
         out: the agent's file, rewritten after each round. If it holds an unfinished run of the same
             settings, training resumes and gives the same agent as an unbroken run. TensorBoard logs, if
             that is installed, go to the folder ``<out>.tensorboard``.
         rounds: how long to train; 20 for "es" and 40 for "ppo". A larger number continues a finished run.
         progress: show each round's validation ratio; by default on a terminal.
+        start: for "es", the agent to start from: "learned", "learned_online" or a saved one's path.
     """
-    kind = stored.KINDS[choice("algo", algo, stored.KINDS)]
-    trainer_class: Any = Evolution
-    if algo == "ppo":
+    if choice("algo", algo, _ROUNDS) == "ppo":
         require_train_extra("--algo ppo")
-        from plp_gym.training.ppo import Proximal as trainer_class
-    rounds = integer("rounds", trainer_class.default_rounds if rounds is None else rounds, 0)
+    rounds = integer("rounds", _ROUNDS[algo] if rounds is None else rounds, 0)
     path, env, seed = None if out is None else writable(out), as_env(env), user_seed(seed)
-    whole = setup_of(env).source
-    forecast(whole, "training")
-    source = whole.training
-    assert source is not None
-    arrivals = max(source.sample(Stream.FORECAST.seed()).arrivals, 1)
-    validation = Validation(source, arrivals)
-    environment = {**traits(source), "made_with": describe(env), "validation_optimum": validation.fingerprint}
-    record: dict[str, Any] = {"environment": environment, "seed": seed}
-    trainer = trainer_class(source, arrivals, seed, record)
+    if ignored := active_wrappers(env):
+        warn(f"train plays the environment's source itself, and ignores its wrappers: {', '.join(ignored)}")
+    source = training_part(setup_of(env).source)
+    if source is None:
+        raise PlpError(f"training {NO_FORECAST}")
+    earlier, arrays = stored.read(path) if path is not None and path.exists() else (None, {})
+    fit, validation, record = _prepare(source, None if earlier is None else earlier.record)
+    record["environment"]["made_with"], record["seed"] = describe(env), seed
+    record["start"] = None if start is None else Path(start).name
+    first = earlier or _first_agent(algo, start, record)
+    trainer = _trainer(algo, first, fit, record)
+    kind = stored.KINDS[first.network]
 
-    if path is not None and path.exists():
-        best, initial = _resume(path, algo, record, trainer)
-        record = best.record
+    if earlier is not None and path is not None:
+        _resume(path, earlier, arrays, algo, record, trainer)
+        best, initial, record = earlier, arrays["initial"], earlier.record
     else:
         best, initial = kind(trainer.weights(), record), trainer.weights()
-        record.update(baseline=validation.best_baseline(), curve=[validation.ratio(best)], seconds=0.0)
+        record.update(
+            baseline=validation.best_baseline(best.information), curve=[validation.ratio(best)], seconds=0.0
+        )
     curve, baseline = record["curve"], record["baseline"]
 
     def checkpoint() -> None:
@@ -121,14 +148,60 @@ def train(
     return best
 
 
-def _resume(path: Path, algo: str, record: dict[str, Any], trainer: Any) -> tuple[Agent, np.ndarray]:
-    best, arrays = stored.read(path)
-    ours, theirs = record["environment"], best.record["environment"]
+def _prepare(source: Source, earlier: dict[str, Any] | None) -> tuple[Source, Validation, dict[str, Any]]:
+    """What to train on, what to validate on, and the start of the record. A resumed run keeps its validation."""
+    held_out = earlier is None or "validation_arrivals" in earlier
+    fit, later = holdout(source) if held_out else (source, source)
+    budget = (earlier or {}).get(
+        "validation_arrivals", _VALIDATION_ARRIVALS if held_out else _FIRST_VALIDATION_ARRIVALS
+    )
+    arrivals = max(fit.sample(Stream.FORECAST.seed()).arrivals, 1)
+    validation = Validation(later, int(np.clip(budget // arrivals, 2, 200)))
+    environment = {**traits(source.problem, source.market), "validation_optimum": validation.fingerprint}
+    return fit, validation, {"environment": environment, "validation_arrivals": budget, "arrivals": arrivals}
+
+
+def _first_agent(algo: str, start: str | PathLike | None, record: dict[str, Any]) -> Agent:
+    if start is None and algo == "ppo":
+        return OptionNetwork(np.zeros(OptionNetwork.size), record)
+    if start is None:
+        return SignalNetwork(
+            SignalNetwork.initial(np.random.default_rng(Stream.SEARCH.seed(record["seed"]))), record
+        )
+    agent = stored.policy_from(start)
+    if algo != "es" or not isinstance(agent, Agent) or agent.algo != "es":
+        raise PlpError(
+            f"start={str(start)!r} must be learned, learned_online or an agent of es, and needs algo es"
+        )
+    return agent
+
+
+def _trainer(algo: str, first: Agent, source: Source, record: dict[str, Any]) -> Trainer:
+    if algo == "ppo":
+        from plp_gym.training.ppo import Proximal
+
+        return Proximal(source, record["arrivals"], record["seed"])
+    agent = stored.KINDS[first.network](first.weights, record)
+    schedule = schedule_for(record["arrivals"], trained=record["start"] is not None)
+    return Evolution(agent, lambda seed: (source.sample(seed), 1.0), schedule, record["seed"])
+
+
+def _resume(
+    path: Path,
+    earlier: Agent,
+    arrays: dict[str, np.ndarray],
+    algo: str,
+    record: dict[str, Any],
+    trainer: Trainer,
+) -> None:
+    ours, theirs = record["environment"], earlier.record["environment"]
     optima = ours["validation_optimum"], theirs.get("validation_optimum", np.nan)
     state = {key.removeprefix("resume."): array for key, array in arrays.items() if key.startswith("resume.")}
     conflicts = {
-        f"it was trained with --algo {best.algo}": best.algo != algo,
-        f"it has seed {best.record.get('seed')}": best.record.get("seed") != record["seed"],
+        f"it was trained with --algo {earlier.algo}": earlier.algo != algo,
+        f"it has seed {earlier.record.get('seed')}": earlier.record.get("seed") != record["seed"],
+        f"it started from {earlier.record.get('start') or 'scratch'}": earlier.record.get("start")
+        != record["start"],
         f"it was trained on {theirs.get('made_with')}": not np.isclose(*optima, rtol=1e-6, atol=0)
         or any(ours[key] != theirs[key] for key in ("problem", "free_disposal", "horizon")),
         "it holds no training state": not state,
@@ -136,7 +209,6 @@ def _resume(path: Path, algo: str, record: dict[str, Any], trainer: Any) -> tupl
     for cause in (cause for cause, found in conflicts.items() if found):
         raise PlpError(f"{path} cannot be resumed: {cause}. Choose another path, or delete it")
     trainer.state = state
-    return best, arrays["initial"]
 
 
 @contextmanager

@@ -1,12 +1,15 @@
 import importlib.util
+import shutil
 
+import gymnasium as gym
 import numpy as np
 import pytest
-from cases import ENVS, ad_matrix, make, source
+from cases import ENVS, STORED, ad_matrix, make, source
 
 import plp_gym
 from plp_gym import Instance, PlpError, agents, evaluate, run, train
 from plp_gym.agents.shipped import FOLDER
+from plp_gym.model.holdout import holdout
 from plp_gym.support.seeds import Stream
 from plp_gym.training import es
 from plp_gym.training import train as loop
@@ -21,6 +24,7 @@ ALGOS = ["es", pytest.param("ppo", marks=needs_torch)]
 def small_budgets(monkeypatch, request):
     monkeypatch.setattr(loop, "_VALIDATION_ARRIVALS", 1000)
     monkeypatch.setattr(es, "_ARRIVALS", 2000)
+    monkeypatch.setattr(loop, "BASELINES", ("greedy", "mirror_descent", "forecast_prices"))
     if "ppo" in request.node.name:
         monkeypatch.setattr("plp_gym.training.ppo._STEPS", 1600)
 
@@ -48,19 +52,20 @@ def test_interrupted_training_resumes_to_the_same_agent(algo, tmp_path, monkeypa
         )
         latest = a["resume.current" if algo == "es" else "resume.net.mlp_extractor.price.2.bias"]
         assert latest[-1] != a["initial"][-1]
-    assert loop.Validation(env.unwrapped.source, 100).ratio(whole) == max(whole.record["curve"])
+    assert loop.Validation(env.unwrapped.source, 10).ratio(whole) == max(whole.record["curve"])
     assert not np.array_equal(
         train(env, algo, rounds=0, seed=2).weights,
         agents.load(tmp_path / "whole.npz", untrained=True).weights,
     )
 
 
-def test_evolution_learns(tmp_path):
-    env, path = make("CombinatorialAuction", arrivals=200), tmp_path / "mine.npz"
+def test_evolution_learns(tmp_path, monkeypatch):
+    monkeypatch.setattr(es, "_ARRIVALS", 6000)
+    monkeypatch.setattr(loop, "_VALIDATION_ARRIVALS", 10_000)
+    env, path = make("AirlineRevenue", arrivals=100), tmp_path / "mine.npz"
     train(env, "es", path, rounds=5)
-    results = evaluate(env, [path, agents.load(path, untrained=True), "forecast_prices"], 20)
+    results = evaluate(env, [path, agents.load(path, untrained=True)], 100)
     assert results.paired("mine", "mine (untrained)").ci[0] > 0
-    assert results["mine (untrained)"].values == results["forecast_prices"].values
     if importlib.util.find_spec("tensorboard"):
         assert b"validation/agent" in next((tmp_path / "mine.npz.tensorboard").iterdir()).read_bytes()
 
@@ -75,8 +80,8 @@ def test_ppo_network_in_arrays_is_the_torch_policy(options):
     from plp_gym.training.ppo import Proximal
 
     env = make("DisplayAds", arrivals=150, observation="features", **options)
-    record = {"environment": traits(env.unwrapped.source)}
-    trainer = Proximal(env.unwrapped.source, 150, 0, record)
+    record = {"environment": traits("DisplayAds", env.unwrapped.source.market)}
+    trainer = Proximal(env.unwrapped.source, 150, 0)
     untrained = OptionNetwork(trainer.weights(), record)
     with torch.no_grad():
         trainer.model.policy.mlp_extractor.price[2].weight.copy_(torch.linspace(-1, 1, 32))
@@ -135,10 +140,89 @@ def test_without_the_extra_the_error_says_what_to_install(monkeypatch):
         train("Packing", "ppo")
 
 
-@pytest.mark.parametrize("name", [*ENVS, "DisplayAds-hard"])
-def test_shipped_agents_beat_their_untrained_selves(name):
-    env = make("DisplayAds", free_disposal=False) if name.endswith("hard") else make(name)
-    path = FOLDER / f"{name}.npz"
-    results = evaluate(env, ["learned", path, agents.load(path, untrained=True)], 12)
-    assert results["learned"].values == results[name].values
-    assert results.paired("learned", f"{name} (untrained)").ci[0] > 0
+@pytest.mark.parametrize(
+    ("name", "rival"), [("learned", "forecast_mirror_descent"), ("learned_online", "mirror_descent")]
+)
+def test_shipped_agents_beat_their_untrained_selves_and_mirror_descent(name, rival):
+    untrained = agents.load(FOLDER / f"{name}.npz", untrained=True, transfer=True)
+    markets = [source(problem, arrivals=300) for problem in ENVS]
+    episodes = [market.sample(seed) for market in markets for seed in range(20)]
+    ours, *others = (
+        np.log([run(policy, episode).value for episode in episodes]) for policy in (name, untrained, rival)
+    )
+    assert all((ours - theirs).mean() > 0 for theirs in others)
+
+
+@pytest.mark.parametrize("start", ["learned", "learned_online"])
+def test_training_can_start_from_a_shipped_agent(start, tmp_path):
+    env = make("Packing", arrivals=100)
+    agent = train(env, out=tmp_path / "a.npz", rounds=0, start=start)
+    results = evaluate(env, [tmp_path / "a.npz", start], 2)
+    assert (
+        results["a"].values == results[start].values
+        and results["a"].information == results[start].information
+    )
+    assert (agent.record["baseline"]["name"] == "forecast_prices") <= (start == "learned")
+    with pytest.raises(PlpError, match=f"it started from {start}"):
+        train(env, out=tmp_path / "a.npz")
+
+
+@pytest.mark.parametrize(
+    "options", [{"split": 0.5}, {"split": 0.5, "period": 25}, {"split": 0.5, "order": "random"}]
+)
+def test_validation_is_the_latest_part_of_the_training_data(options):
+    log = plp_gym.load(Instance.from_matrix(np.arange(1.0, 201)[:, None], [10]), **options)
+    fit, later = holdout(plp_gym.load(log, part="train"))
+    for seed in range(4):
+        assert fit.sample(seed).values.max() <= 75 < later.sample(seed).values.min()
+        assert later.sample(seed).values.max() <= 100
+        assert later.sample(seed).source.training.sample(seed).values.max() <= 75
+
+
+def test_wrappers_that_training_ignores_are_named():
+    with pytest.warns(UserWarning, match="ignores its wrappers: TransformReward"):
+        train(gym.wrappers.TransformReward(make("Packing", arrivals=20), abs), rounds=0)
+
+
+def test_a_run_saved_with_the_first_network_resumes(tmp_path, monkeypatch):
+    monkeypatch.setattr(loop, "_FIRST_VALIDATION_ARRIVALS", 1000)  # as when the file was made
+    path = shutil.copy(STORED / "es-v1.npz", tmp_path)
+    before = agents.load(path).record
+    after = train(
+        make("DisplayAds", arrivals=100, advertisers=3),
+        out=path,
+        rounds=len(before["curve"]),
+        seed=before["seed"],
+    )
+    assert after.record["curve"][:-1] == before["curve"] and len(after.weights) == 150
+
+
+@pytest.mark.parametrize("teacher", ["LP", "mirror_descent"])
+def test_demonstrations_are_what_the_environment_shows(teacher):
+    env = make("Routing", arrivals=60, observation="signals", horizon="known")
+    shown = plp_gym.demonstrations(env, teacher, episodes=3, seed=2)
+    assert list(np.flatnonzero(shown.terminated)) == [59, 119, 179]
+    observation, _ = env.reset(seed=Stream.TRAINING.seed(2, 2**62 + 1))
+    for t in range(60, 120):
+        assert all(np.array_equal(observation[key], shown.observations[key][t]) for key in observation)
+        observation, reward, _, _, info = env.step(shown.actions[t])
+        assert reward == shown.rewards[t] and not info["masked"]
+    instance = env.unwrapped.instance
+    best = plp_gym.solve_offline(instance).value
+    assert (
+        info["value"] == run(teacher, instance).value
+        if teacher != "LP"
+        else 0.4 * best < info["value"] <= best
+    )
+
+
+@needs_torch
+def test_a_model_learns_to_imitate():
+    from sb3_contrib import MaskablePPO
+
+    env = make("Packing", arrivals=200, observation="online_signals")
+    model = MaskablePPO("MultiInputPolicy", plp_gym.make_sb3_vec(env, 2), n_steps=64, seed=0)
+    before = evaluate(env, [model], 5).best().mean_ratio
+    plp_gym.imitate(model, plp_gym.demonstrations(env, "mirror_descent", 40), epochs=10)
+    results = evaluate(env, [model, "mirror_descent"], 5)
+    assert before + 0.1 < results["MaskablePPO"].mean_ratio > results["mirror_descent"].mean_ratio - 0.02

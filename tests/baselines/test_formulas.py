@@ -10,7 +10,7 @@ from cases import ad_matrix, general, listed, make, source
 import plp_gym
 from plp_gym import Instance, run, solve_offline
 from plp_gym.baselines import make as policy
-from plp_gym.offline.forecast import AMOUNT, LEVEL, PLAN, PRICE, forecast
+from plp_gym.forecasts.forecast import forecast_for, plan_of
 
 RULES = {"greedy": literal.greedy_beta, "pd_avg": literal.average_beta, "pd_exp": literal.exponential_beta}
 
@@ -127,7 +127,7 @@ def test_worst_case_bounds_hold_on_adversarial_orders(contract):
 def test_mirror_descent_matches_its_recurrence(informed):
     instance = source("Packing", arrivals=200).sample(0)
     arrivals, capacities, n, step = listed(instance), instance.capacities, 200, 0.5
-    table = forecast(instance.source, "test").table
+    table, to_come, _ = plan_of(forecast_for(instance.source))
 
     def prices(t, holdings):
         posted = []
@@ -135,7 +135,7 @@ def test_mirror_descent_matches_its_recurrence(informed):
 
             def scales(until, j=j):
                 if informed:
-                    return table[j, [PRICE, LEVEL, AMOUNT]]
+                    return [table[key][j] for key in ("price", "level", "amount")]
                 seen = [
                     (v / len(uses), uses[j])
                     for options in arrivals[:until]
@@ -146,8 +146,8 @@ def test_mirror_descent_matches_its_recurrence(informed):
                 return 0, value / units, units / max(len(seen), 1)
 
             def time_left(u, j=j):
-                plan = np.interp(u / n, np.linspace(0, 1, 21), table[j, PLAN:])
-                return plan + table[j, AMOUNT] * (1 - u / n / 2) if informed else n - u + 0.5
+                plan = np.interp(u / n, np.linspace(0, 1, 21), to_come[j])
+                return plan + table["amount"][j] * (1 - u / n / 2) if informed else n - u + 0.5
 
             theta, since, left = 0.0 if informed else 1.2, 0, capacities[j]
             for until, known, used in [
@@ -201,7 +201,7 @@ def test_resolving_posts_the_duals_of_the_past_with_what_remains(disposal):
 
 
 def test_forecast_prices_are_nearly_optimal_in_a_long_run():
-    prices = forecast(source("Packing"), "test").table[:, PRICE]
+    prices = forecast_for(source("Packing")).prices
     long = source("Packing", arrivals=20_000).sample(0)
     bound = literal.smoothed_dual(long.capacities, listed(long), prices, 1e-12)
     assert bound == pytest.approx(solve_offline(long).value, rel=2e-3)

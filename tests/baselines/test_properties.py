@@ -5,26 +5,34 @@ import pickle
 
 import numpy as np
 import pytest
-from cases import ENVS, ONLINE, POLICIES, Scaled, by_hand, listed, make, source
+from cases import ENVS, ONLINE, Scaled, by_hand, listed, make, playing, quick, source
 
 import plp_gym
 from plp_gym import Instance, PlpError, run, solve_offline
 from plp_gym.baselines import make as policy
-from plp_gym.model.instance import concatenate
+from plp_gym.model.instance import altered, concatenate
 
 VARIANTS = [(name, {}) for name in ENVS] + [("DisplayAds", {"free_disposal": False})]
 
 
 @pytest.mark.parametrize(
-    ("name", "options"), [*VARIANTS, ("Routing", {"paths": "all", "network": "sndlib/abilene"})]
+    ("name", "options"),
+    [
+        *VARIANTS,
+        ("Routing", {"paths": "all", "network": "sndlib/abilene"}),
+        ("DisplayAds", {"horizon": "clock"}),
+    ],
 )
+@pytest.mark.filterwarnings("ignore:under paths=")
 def test_by_hand_is_whole_and_within_the_rules(name, options):
     env = make(name, arrivals=150, **options)
     instance = env.unwrapped.source.sample(4)
     bound = solve_offline(instance).upper_bound
-    for rule in POLICIES:
-        episode = run(rule, instance, seed=4)
-        actions, rewards, info = by_hand(policy(rule), env, 4)
+    # Each kernel is compiled again for all paths, which is slow. These have one of each kind.
+    over_all_paths = ["random", "resolving", "hybrid", "mirror_descent", "lagrangian", "learned"]
+    for rule in over_all_paths if "paths" in options else playing(instance):
+        episode = run(quick(rule), instance, seed=4)
+        actions, rewards, info = by_hand(quick(rule), env, 4)
         assert actions == list(episode.actions), rule
         assert sum(rewards) == pytest.approx(episode.value) == info["value"]
         taken = [own[k - 1] for own, k in zip(listed(episode.instance), actions) if k]
@@ -46,23 +54,26 @@ def test_later_arrivals_change_no_earlier_decision(name, options):
     market = source(name, arrivals=200, **options)
     first, other = market.sample(0), market.sample(1)
     tail = other.take(np.arange(40, 200))
-    changed = concatenate([first.take(np.arange(40)), tail._with(values=1000 * tail.values)])._with(
-        capacities=first.capacities
+    changed = altered(
+        concatenate([first.take(np.arange(40)), altered(tail, values=1000 * tail.values)]),
+        capacities=first.capacities,
     )
-    for rule in POLICIES:
-        a, b = run(rule, first).actions, run(rule, changed).actions
+    for rule in playing(first):
+        a, b = run(quick(rule), first).actions, run(quick(rule), changed).actions
         assert list(a[:40]) == list(b[:40]) and list(a) != list(b), rule
 
 
 @pytest.mark.parametrize(("name", "options"), VARIANTS)
 def test_units_change_no_decision(name, options):
     market = source(name, arrivals=200, **options)
-    base = market.sample(2)
+    base = Scaled(market).sample(2)
+    played = {rule: run(quick(rule), base) for rule in playing(base)}
     units = [(1e-7, 1), (12345.678, 1)] + [(1, 1 / 64)] * (not base.free_disposal)
     for values, amounts in units:
         scaled = Scaled(market, values, amounts).sample(2)
-        for rule in POLICIES:
-            a, b = run(rule, base), run(rule, scaled)
+        for rule in playing(scaled):
+            a = played[rule]
+            b = run(quick(rule), scaled)
             assert list(a.actions) == list(b.actions), (rule, values, amounts)
             assert b.value == pytest.approx(values * a.value, rel=1e-9, abs=0)
 
@@ -84,8 +95,9 @@ def test_nothing_to_gain_just_works(instance):
         def draw(self, rng):
             return instance
 
-    for rule in POLICIES:
-        assert run(rule, Always().sample(0)).value == 0
+    episode = Always().sample(0)
+    for rule in playing(instance):
+        assert run(rule, episode).value == 0
 
 
 def test_an_option_that_uses_nothing_is_taken():
@@ -95,8 +107,8 @@ def test_an_option_that_uses_nothing_is_taken():
 
 def test_policies_that_need_the_horizon_say_so():
     instance = source("Packing", horizon="unknown", arrivals=100).sample(0)
-    able = {"random", "greedy", "pd_avg", "pd_exp", "forecast_prices"}
-    for rule in POLICIES:
+    able = {"random", "greedy", "pd_avg", "pd_exp", "forecast_prices", "learned_online"}
+    for rule in playing(instance):
         if rule in able:
             assert run(rule, instance).value > 0
         else:

@@ -5,11 +5,13 @@ import subprocess
 import sys
 import time
 
+import gymnasium as gym
 import pytest
 from cases import ENVS, FORMATS, POLICIES
 
 import plp_gym
 from plp_gym.cli import main
+from plp_gym.envs import registry
 from plp_gym.training import train as loop
 
 
@@ -23,6 +25,7 @@ def cli(monkeypatch, capsys, tmp_path):
             main()
         output = capsys.readouterr()
         assert (stop.value.code or 0) == status, output.err
+        call.errors = output.err
         return output.err if status else output.out
 
     return call
@@ -135,3 +138,62 @@ def test_public_sample_end_to_end(cli, data):
     assert all(
         figure in text for figure in ("98,711,415.6", "98,081,336.81", "94,685,417.19", "96,650,995.81")
     )
+
+
+def test_an_export_is_read_as_told_and_the_reading_is_printed(cli, tmp_path):
+    (tmp_path / "log.csv").write_text("ts,req,line,cpm,geo\n2026-03-02,2,x,$4,uk\n2026-03-01,1,x,$3,us\n")
+    (tmp_path / "capacities.csv").write_text("line,spend\nx,$5\n")
+    columns = "columns=time:ts,arrival:req,resource:line,value:cpm,amount:cpm"
+    settings = (
+        "--source",
+        "log.csv",
+        "--set",
+        columns,
+        "--set",
+        "columns.capacity=spend",
+        "--policies",
+        "greedy",
+    )
+    text = cli("evaluate", "AdWords", *settings, "--json", "--delivery", "a.csv", "--decisions", "b.csv")
+    assert json.loads(text)["policies"][0]["mean_value"] == 3
+    assert "resource = 'line', amount = 'cpm', time = 'ts'; ignored: 'geo'" in cli.errors
+    assert (tmp_path / "a.csv").read_text().splitlines()[1] == "greedy,0,x,5.0,3.0,2.0,3.0"
+    assert (tmp_path / "b.csv").read_text().splitlines()[1:3] == [
+        "greedy,0,1,1,x,3.0,1.0,True",
+        "greedy,0,2,,,0.0,0.0,False",
+    ]
+
+
+def test_a_users_own_problem_and_policies(cli, tmp_path, monkeypatch):
+    (tmp_path / "mine_for_cli.py").write_text(
+        "import plp_gym\n"
+        "def Shop(stock=2): return plp_gym.load(plp_gym.Instance.from_options([stock], [[(v, {0: 1})] for v in (1, 2, 4)]))\n"
+        "def always(observation): return 1\n"
+        "class Floor(plp_gym.PricePolicy):\n"
+        "    def __init__(self, price=1.5): self.price = price\n"
+        "    def prices(self, view): return [self.price]\n"
+    )
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    policies = "mine_for_cli:always,mine_for_cli:Floor,mine_for_cli:Floor(price=3)"
+    try:
+        text = cli("evaluate", "mine_for_cli:Shop", "--set", "stock=1", "--policies", policies, "--json")
+    finally:
+        del registry.PROBLEMS["Shop"], gym.registry["plp_gym/Shop-v0"]
+    assert [row["mean_value"] for row in json.loads(text)["policies"]] == [1, 2, 4]
+    assert "has no 'absent'" in cli("evaluate", "Packing", "--policies", "mine_for_cli:absent", status=1)
+
+
+def test_data_and_benchmark(cli, no_data, tmp_path):
+    assert "hotels/resort " in cli("data", "list") and "Terms:" in cli("data", "list")
+    assert "put it at" in cli("data", "get", "hotels/city", status=1)
+    outputs = "--report", "a.html", "--markdown", "a.md", "--json"
+    board = json.loads(cli("benchmark", "--tasks", "small-contracts,city", "--policies", "greedy", *outputs))
+    assert board["overall"] == [] and [task["name"] for task in board["tasks"]] == ["small-contracts"]
+    assert "for want of its data" in (tmp_path / "a.md").read_text("utf-8") and (tmp_path / "a.html").exists()
+
+
+def test_train_says_when_it_has_not_won(cli, monkeypatch):
+    monkeypatch.setattr(loop, "_VALIDATION_ARRIVALS", 300)
+    monkeypatch.setattr(loop.Validation, "best_baseline", lambda *_: {"name": "resolving", "ratio": 1.0})
+    settings = "--set", "arrivals=100", "--set", "market_seed=3:6", "--rounds", 0, "--start", "learned"
+    assert "has not beaten the best baseline" in cli("train", "Packing", "--out", "a.npz", *settings)

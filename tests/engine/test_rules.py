@@ -4,7 +4,7 @@ from cases import ads, general, listed
 
 import plp_gym
 from plp_gym import Instance
-from plp_gym.engine.game import Game
+from plp_gym.engine.replay import Replay
 from plp_gym.engine.view import View
 
 
@@ -12,21 +12,21 @@ from plp_gym.engine.view import View
 @pytest.mark.parametrize("build", [ads, general, lambda seed: ads(seed, free_disposal=False)])
 def test_random_actions_follow_a_plain_ledger(build, seed):
     instance, rng = build(seed), np.random.default_rng(seed)
-    game, disposal = Game(instance), instance.free_disposal
+    game, disposal = Replay(instance), instance.free_disposal
     held, used = [[] for _ in instance.capacities], np.zeros(instance.resources)
     for options in listed(instance):
         fit = [
             all(a + used[j] * (not disposal) <= instance.capacities[j] for j, a in uses.items())
             for _, uses in options
         ]
-        assert list(View(game).mask) == [True, *fit] and View(game).options == options
+        assert list(View(game.game).mask) == [True, *fit] and View(game.game).options == options
         action, expected = int(rng.integers(5)), 0.0
         if 0 < action <= len(options) and fit[action - 1]:
             expected, uses = options[action - 1]
             for j, amount in uses.items():
                 held[j].append(expected)
                 if disposal and len(held[j]) > instance.capacities[j]:
-                    assert View(game).displaced[action - 1] == min(held[j])
+                    assert View(game.game).displaced[action - 1] == min(held[j])
                     expected -= held[j].pop(np.argmin(held[j]))
                 else:
                     used[j] += amount
@@ -48,8 +48,8 @@ def test_huge_contracts_need_no_huge_heap():
 
 def test_view_shows_the_past_and_nothing_later():
     instance = general(0)
-    game = Game(instance)
+    game = Replay(instance)
     for _ in range(5):
         game.step(1)
-    past = View(game).past()
+    past = View(game.game).past()
     assert listed(past) == listed(instance)[:5] and len(past.bundles) == len(past.values)

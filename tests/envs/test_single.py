@@ -10,7 +10,8 @@ from gymnasium.utils.env_checker import check_env, data_equivalence
 
 import plp_gym
 from plp_gym import Instance, PlpError
-from plp_gym.offline.forecast import AMOUNT, LEVEL, PLAN, PRICE, forecast
+from plp_gym.forecasts.forecast import plan_of
+from plp_gym.model.instance import altered
 
 MODES = [
     {"observation": "features"},
@@ -84,16 +85,16 @@ def test_full_observation_by_hand():
 def test_features_by_hand():
     env = make("Packing", observation="features")
     observation, view = play(env, 0, 101)[-1][0], env.unwrapped.view
-    table, scale = forecast(env.unwrapped.source, "test")
-    plan = np.array([np.interp(0.1, np.linspace(0, 1, 21), row) for row in table[:, PLAN:]])
-    pace, grain = np.array([view.remaining - plan, table[:, AMOUNT]]) / (
-        view.remaining + plan + table[:, AMOUNT]
+    table, to_come, scale = plan_of(view.forecast)
+    plan = np.array([np.interp(0.1, np.linspace(0, 1, 21), row) for row in to_come])
+    pace, grain = np.array([view.remaining - plan, table["amount"]]) / (
+        view.remaining + plan + table["amount"]
     )
     assert view.options
     for row, (value, uses) in zip(observation["options"].reshape(3, 7), view.options):
         j, amount = list(uses), np.array(list(uses.values()))
-        weight = amount * table[j, LEVEL]
-        money = np.array([value, 0, amount @ table[j, PRICE], weight.sum()]) / scale
+        weight = amount * table["level"][j]
+        money = np.array([value, 0, amount @ table["price"][j], weight.sum()]) / scale
         paces = [np.average(pace[j], weights=weight), pace[j].min(), np.average(grain[j], weights=weight)]
         assert row == pytest.approx([*money, *paces], rel=1e-5)
     assert make("Packing", observation="features", resources=300).observation_space == env.observation_space
@@ -110,7 +111,7 @@ def test_later_arrivals_change_no_earlier_observation(build, options):
 
 
 def test_hidden_horizon_shows_in_no_observation():
-    whole = ads(0)._with(horizon_known=False)
+    whole = altered(ads(0), horizon_known=False)
     a, b = (play(make("Packing", source=instance), 0, 20) for instance in (whole, whole.take(np.arange(25))))
     assert data_equivalence(a, b, exact=True) and "time_left" not in a[0][0]
     env = make("Packing", source=whole)
@@ -190,7 +191,7 @@ def test_no_bidder_gains_by_misreporting():
             values = truth.values.copy()
             own = slice(*truth.option_start[i : i + 2])
             values[own] *= rng.lognormal(0, 1, own.stop - own.start)
-            gain = utility(mechanism(truth._with(values=values)), i) - utility(honest, i)
+            gain = utility(mechanism(altered(truth, values=values)), i) - utility(honest, i)
             assert gain <= 1e-9
             losses += gain < 0
         assert losses > 0

@@ -1,5 +1,6 @@
 """Worker processes, a Dask cluster on loopback, and resuming."""
 
+import json
 import os
 import signal
 
@@ -57,7 +58,7 @@ def test_dask_cluster_gives_the_same_even_if_a_worker_is_killed(env, tmp_path):
     assert (tmp_path / "killed").exists() and scores(remote) == scores(evaluate(env, policies, 6))
 
 
-def test_interrupted_run_resumes_without_repeating_an_episode(env, tmp_path):
+def test_interrupted_run_resumes_once_its_episodes_are_checked(env, tmp_path):
     out, steps = tmp_path / "run.jsonl", []
 
     def counted(observation):
@@ -71,7 +72,8 @@ def test_interrupted_run_resumes_without_repeating_an_episode(env, tmp_path):
     assert plp_gym.load_results(out).episodes == 2
     out.write_text(out.read_text() + '{"episode": 2, "sco')
     resumed = evaluate(env, ["hybrid", counted], 4, out=out)
-    assert len(steps) == 4 * 150 + 1
+    assert len(steps) == (2 + 2 + 2) * 150 + 1  # played, checked, and the rest
+    assert [json.loads(line)["episode"] for line in out.read_text().splitlines()[1:]] == [0, 1, 2, 3]
     assert (
         scores(resumed) == scores(evaluate(env, ["hybrid", counted], 4)) == scores(plp_gym.load_results(out))
     )
@@ -92,3 +94,42 @@ def test_another_run_or_file_is_never_resumed_or_overwritten(env, tmp_path):
     out.write_text("my notes")
     with pytest.raises(PlpError, match="not a plp-gym results file"):
         evaluate(env, ["greedy"], 1, out=out)
+
+
+def test_a_change_that_shows_in_one_early_episode_is_noticed(env, tmp_path):
+    out, first = tmp_path / "run.jsonl", env.unwrapped.source.sample(0).values[0]
+
+    class Picky(plp_gym.Policy):
+        refuses = None
+
+        def act(self, view):
+            return int(view.options[0][0] != self.refuses and view.time == 0)
+
+    evaluate(env, [Picky()], 3, out=out)
+    Picky.refuses = first
+    with pytest.raises(PlpError, match="has other scores"):
+        evaluate(env, [Picky()], 3, out=out)
+
+
+def test_a_function_that_has_changed_is_scored_afresh(env, tmp_path):
+    out, weights = tmp_path / "run.jsonl", [0]
+    policies = {"own": lambda observation: weights[0]}
+    evaluate(env, policies, 2, out=out)
+    weights[0] = 1
+    with pytest.warns(UserWarning, match="is not resumed: own now scores otherwise"):
+        again = evaluate(env, policies, 2, out=out)
+    assert (
+        again["own"].values
+        == evaluate(env, policies, 2)["own"].values
+        == plp_gym.load_results(out)["own"].values
+    )
+    assert plp_gym.load_results(tmp_path / "run.jsonl.previous")["own"].mean_value == 0
+
+
+def test_other_data_in_any_episode_is_noticed(tmp_path):
+    def log(first):
+        return plp_gym.load(plp_gym.Instance.from_matrix([[first], [2], [3], [4]], [1]), period=2)
+
+    evaluate(log(1), ["greedy"], out=tmp_path / "run.jsonl")
+    with pytest.raises(PlpError, match="the data or a policy has changed"):
+        evaluate(log(5), ["greedy"], out=tmp_path / "run.jsonl")

@@ -1,3 +1,7 @@
+import re
+import shutil
+import subprocess
+
 import literal
 import numpy as np
 import pytest
@@ -41,14 +45,36 @@ def test_mps_holds_the_lp(tmp_path):
     head, rest = (tmp_path / "lp.mps").read_text().split("COLUMNS\n")
     columns, limits = rest.removesuffix("ENDATA\n").split("RHS\n")
     rows = {line.split()[1]: j for j, line in enumerate(limits.splitlines())}
-    assert "OBJSENSE\n    MAX" in head and all(f" L {row}\n" in head for row in rows)
+    assert "OBJSENSE" not in head and all(f" L {row}\n" in head for row in rows)
     cells = {}
     for name, *pairs in map(str.split, columns.splitlines()):
         cells.setdefault(name, {}).update(zip(pairs[::2], map(float, pairs[1::2])))
     variables = [
-        [(own.pop("value"), {rows[row]: entry for row, entry in own.items()})] for own in cells.values()
+        [(-own.pop("cost"), {rows[row]: entry for row, entry in own.items()})] for own in cells.values()
     ]
     capacities = [float(line.split()[2]) for line in limits.splitlines()]
     assert literal.lp(capacities, variables)[0] == pytest.approx(
         literal.lp(instance.capacities, listed(instance))[0]
     )
+
+
+@pytest.mark.parametrize(
+    ("command", "pattern"),
+    [
+        ("cbc lp.mps solve", r"Optimal - objective value (\S+)"),
+        ("glpsol --freemps lp.mps", r"(?s).*obj =\s+(\S+)"),
+    ],
+)
+def test_other_solvers_find_minus_the_optimum(tmp_path, command, pattern):
+    if not shutil.which(command.split()[0]):
+        pytest.skip("that solver is not installed")
+    plp_gym.export_mps(general(0), tmp_path / "lp.mps")
+    printed = subprocess.check_output(command.split(), cwd=tmp_path, text=True)
+    assert -float(re.search(pattern, printed)[1]) == pytest.approx(plp_gym.solve_offline(general(0)).value)
+
+
+def test_times_are_stored(tmp_path):
+    instance = source("Packing", arrivals=20, horizon="clock").sample(0)
+    plp_gym.save(instance, tmp_path / "a.npz")
+    back = plp_gym.load(tmp_path / "a.npz").sample()
+    assert list(back.times) == list(instance.times) and not back.horizon_known

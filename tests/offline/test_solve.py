@@ -8,6 +8,7 @@ from scipy.optimize import minimize
 
 import plp_gym
 from plp_gym import Instance, PlpError, solve_offline
+from plp_gym.model.instance import altered
 from plp_gym.offline import lp
 from plp_gym.offline.program import program
 from plp_gym.offline.smoothing import smooth_prices
@@ -87,7 +88,7 @@ def test_degenerate_instances_are_proven(kind, n, seed):
 @pytest.mark.parametrize("factor", [1e-12, 1e12])
 def test_units_do_not_matter(factor):
     instance = general(1, 2000)
-    best, scaled = solve_offline(instance), solve_offline(instance._with(values=instance.values * factor))
+    best, scaled = solve_offline(instance), solve_offline(altered(instance, values=instance.values * factor))
     assert scaled.value == pytest.approx(best.value * factor, rel=1e-8, abs=0)
     assert scaled.prices / factor == pytest.approx(best.prices, rel=1e-6)
 

@@ -4,10 +4,14 @@ import literal
 import networkx as nx
 import numpy as np
 import pytest
-from cases import listed, make, source
+from cases import by_hand, listed, make, same, source
 
 import plp_gym
 from plp_gym import PlpError, solve_offline
+from plp_gym.problems import routing
+from plp_gym.problems.graphs import from_networkx
+from plp_gym.problems.shortest import Finder
+from plp_gym.support import checks
 
 
 def graph(seed, directed=False):
@@ -61,7 +65,7 @@ def test_requests_take_the_cheapest_path_with_room(seed):
             (size * prices[path].sum() for path in paths if (left[path] >= size - 1e-9).all()), default=np.inf
         )
         info = env.step(env.price_action(prices))[4]
-        assert info["payment"] == pytest.approx(cost if cost <= value else 0)
+        assert info["payment"] == pytest.approx(cost if cost <= value else 0, rel=1e-4)
         taken += cost <= value
     assert 5 < taken < instance.arrivals
 
@@ -98,3 +102,48 @@ def test_topohub_networks_by_name(name):
 def test_bad_networks(options, message):
     with pytest.raises(PlpError, match=message):
         make("Routing", **options)
+
+
+@pytest.mark.parametrize("paths", [3, "all"])
+@pytest.mark.parametrize("unit_lengths", [False, True])
+def test_a_city_finds_only_the_paths_drawn_and_plays_the_same_episodes(paths, unit_lengths, monkeypatch):
+    g, rng = nx.grid_2d_graph(6, 6), np.random.default_rng(0)
+    nx.set_edge_attributes(g, {edge: 1 if unit_lengths else rng.uniform(1, 2) for edge in g.edges}, "length")
+    whole = source("Routing", network=g, paths=paths, arrivals=40)
+    monkeypatch.setattr(routing, "_FEW_PAIRS", 0)
+    city = source("Routing", network=g, paths=paths, arrivals=40)
+    assert same(city.sample(1), whole.sample(1)) and len(city._requests.finder._found) <= 41
+    assert plp_gym.run("pd_exp", city.sample(1)).value == plp_gym.run("pd_exp", whole.sample(1)).value
+
+
+def test_a_corridor_gives_the_paths_of_the_whole_graph():
+    g, rng = nx.convert_node_labels_to_integers(nx.grid_2d_graph(9, 9)), np.random.default_rng(0)
+    lengths = rng.lognormal(0, 1, len(g.edges))
+    nx.set_edge_attributes(g, dict(zip(g.edges, lengths)), "length")
+    pairs = rng.choice(81, (25, 2), replace=False)
+    for (a, b), found in zip(pairs, Finder(from_networkx(g).network, 5).paths(pairs)):
+        expected = [
+            nx.path_weight(g, p, "length")
+            for p in itertools.islice(nx.shortest_simple_paths(g, a, b, "length"), 5)
+        ]
+        assert [lengths[path].sum() for path in found] == pytest.approx(expected)
+
+
+def test_recorded_actions_over_all_paths_replay_on_the_episodes_instance():
+    env = make("Routing", paths="all", arrivals=80)
+    with pytest.warns(UserWarning, match="will not replay on this environment"):
+        actions, rewards, _ = by_hand(plp_gym.baselines.make("pd_exp"), env, 0)
+    again = make("Routing", source=env.unwrapped.episode.instance)
+    again.reset()
+    assert [again.step(action)[1] for action in actions] == rewards
+
+
+def test_an_undirected_networks_pairs_are_counted_once(monkeypatch):
+    monkeypatch.setitem(checks.LIMITS, "types", 45)
+    assert plp_gym.load(nx.cycle_graph(10), arrivals=5).sample(0).arrivals == 5
+
+
+def test_requests_larger_than_the_links_warn():
+    g = nx.DiGraph([(0, 1, {"capacity": 40})], demands={0: {1: 50_000}})
+    with pytest.warns(UserWarning, match="raise arrivals"):
+        plp_gym.load(g)

@@ -1,0 +1,194 @@
+"""The generated markets on which the shipped agents train and are selected. No real data is used.
+
+They range wider than the environments' defaults, towards what real traffic is like: demand from under capacity
+to fifty times it, heavy tails, one budget, resources wanted at different times, and wrong forecasts.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+import plp_gym
+from plp_gym import Instance, Source
+from plp_gym.envs.factory import as_env, setup_of
+from plp_gym.model.bundles import Bundles
+from plp_gym.model.instance import altered
+from plp_gym.model.past import Past
+from plp_gym.suite.tasks import TEST_MARKETS
+from plp_gym.support.seeds import Stream
+
+NETWORKS = ["sndlib/geant", "sndlib/abilene", "sndlib/polska", "sndlib/nobel-eu", "sndlib/atlanta"]
+
+
+def between(rng: np.random.Generator, low: float, high: float) -> float:
+    """Uniform in the logarithm."""
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+class OneBudget(Source):
+    """Auctions whose prices and values are heavy-tailed, and whose levels move between and within episodes."""
+
+    max_options = 1
+
+    def __init__(self, rng: np.random.Generator, arrivals: int) -> None:
+        self.arrivals, self.price_spread, self.value_spread = (
+            arrivals,
+            rng.uniform(0.4, 1.3),
+            rng.uniform(0.2, 1),
+        )
+        self.link, self.shift, self.floor = rng.uniform(0, 0.6), rng.uniform(0, 0.4), rng.uniform(0, 0.3)
+        self.budget = arrivals * np.exp(self.price_spread**2 / 2) / between(rng, 2, 50)
+
+    def draw(self, rng: np.random.Generator) -> Instance:
+        n = self.arrivals
+        level = self.shift * (rng.normal(size=(2, 1)) + rng.normal(0, 0.7 * n**-0.5, (2, n)).cumsum(axis=1))
+        log_price = rng.normal(0, self.price_spread, n)
+        prices = np.maximum(np.exp(log_price + level[0]), self.floor)
+        values = np.exp(self.link * log_price + rng.normal(0, self.value_spread, n) + level[1])
+        bundles = Bundles.singles(np.zeros(n), prices)
+        return Instance(np.array([self.budget]), np.arange(n + 1), values, np.arange(n), bundles)
+
+
+class Stays(Source):
+    """Bookings of consecutive slots, in the order of booking. Early bookings are longer, and often cheaper."""
+
+    max_options = 1
+
+    def __init__(self, rng: np.random.Generator, arrivals: int) -> None:
+        self.arrivals, self.slots = arrivals, int(rng.integers(7, 31))
+        self.stay, self.lead, self.spread = rng.uniform(1.5, 6), between(rng, 0.3, 5), rng.uniform(0.2, 0.5)
+        self.premium, self.longer = rng.uniform(-0.3, 0.9), rng.uniform(0, 0.9)
+        self.season = rng.normal(0, 0.25, 2)
+        self.capacity = max(round(arrivals * self.stay / (self.slots + self.stay) / rng.uniform(1.1, 2.4)), 2)
+        self.stays = [range(a, b) for a in range(self.slots) for b in range(a + 1, self.slots + 1)]
+        self.index = np.zeros((self.slots, self.slots + 1), np.int64)
+        for k, stay in enumerate(self.stays):
+            self.index[stay.start, stay.stop] = k
+        self.bundles = Bundles.of_sets(self.stays)
+
+    def draw(self, rng: np.random.Generator) -> Instance:
+        n, m = self.arrivals, self.slots
+        places = np.arange(-int(self.stay), m)
+        busy = np.exp(self.season[0] * places / m + rng.normal(0, 0.2, len(places)))
+        first, early = rng.choice(places, n, p=busy / busy.sum()), rng.random(n)
+        nights = 1 + rng.poisson((self.stay - 1) * (1 + self.longer * (2 * early - 1)))
+        log_rate = self.premium * (0.5 - early) + self.season[1] * first / m + rng.normal(0, self.spread, n)
+        order = np.argsort(first / m + self.lead * np.log1p(-early))
+        start = np.clip(first, 0, m - 1)[order]
+        end = np.clip((first + nights)[order], start + 1, m)
+        values = np.exp(log_rate[order]) * (end - start)
+        capacities = np.full(m, float(self.capacity))
+        return Instance(capacities, np.arange(n + 1), values, self.index[start, end], self.bundles)
+
+
+class Uneven(Source):
+    """The episodes of ``base`` with capacities out of step with demand, and tails that differ by resource."""
+
+    def __init__(self, base: Source, rng: np.random.Generator) -> None:
+        self.base, self.max_options, self.problem = base, base.max_options, base.problem
+        usual, deviation = base.market.capacities, rng.uniform(0.7, 1.8)
+        self.capacities = np.ceil(usual * rng.lognormal(-(deviation**2) / 3, deviation, len(usual)))
+        self.tails = rng.uniform(0, 1.3, len(usual)) * rng.random()
+
+    def draw(self, rng: np.random.Generator) -> Instance:
+        episode = self.base.draw(rng)
+        values = episode.values * rng.lognormal(0, self.tails[episode.bundle])
+        return altered(episode, capacities=self.capacities, values=values)
+
+
+class Misforecast(Source):
+    """The episodes of ``base``, with a forecast from another time: its values differ, and it may be one episode."""
+
+    def __init__(self, base: Source, rng: np.random.Generator) -> None:
+        self.base, self.max_options, self.problem = base, base.max_options, base.problem
+        self.deviation = rng.uniform(0.05, 0.3)
+        count = 1 if rng.random() < 0.6 else 10
+        self.past = Past([base.draw(rng) for _ in range(count)], base.problem, base.max_options)
+
+    @property
+    def training(self) -> Source:
+        return self.past
+
+    def draw(self, rng: np.random.Generator) -> Instance:
+        episode = self.base.draw(rng)
+        kept = np.sort(
+            rng.integers(
+                episode.arrivals, size=round(episode.arrivals * rng.lognormal(0, self.deviation / 2))
+            )
+        )
+        episode = episode.take(kept)
+        return altered(episode, values=episode.values * rng.lognormal(0, self.deviation))
+
+
+def _options(problem: str, arrivals: int, rng: np.random.Generator) -> dict[str, Any]:
+    load = between(rng, 0.7, 50) if rng.random() < 0.15 else between(rng, 0.9, 4.5)
+    if problem == "DisplayAds":
+        return {
+            "load": load if rng.random() < 0.5 else between(rng, 0.9, 2.5),
+            "advertisers": round(between(rng, 5, 250)),
+            "targeting": between(rng, 1.2, 6),
+            "sigma": between(rng, 0.25, 1.3),
+            "spread": between(rng, 0.2, 1),
+            "flights": rng.uniform(0.3, 1) if rng.random() < 0.3 else 0.0,
+            "free_disposal": bool(rng.random() < 0.25),
+        }
+    if problem == "AdWords":
+        return {"load": between(rng, 0.7, 2), "advertisers": round(between(rng, 8, 50))}
+    if problem == "AirlineRevenue":
+        return {
+            "load": between(rng, 0.9, 2.2),
+            "spokes": int(rng.integers(3, 9)),
+            "fare_ratio": between(rng, 2, 10),
+        }
+    load = load if rng.random() < 0.4 else between(rng, 1.5, 4.5)
+    if problem == "Routing":
+        return {
+            "load": min(load, arrivals / 25),
+            "network": NETWORKS[max(int(rng.integers(-3, len(NETWORKS))), 0)],
+        }
+    if problem == "CombinatorialAuction":
+        return {"load": load, "goods": round(between(rng, 8, 40)), "bundle_size": rng.uniform(1.5, 4)}
+    return {"load": load}
+
+
+KINDS = {
+    "DisplayAds": 0.33,
+    "AdWords": 0.07,
+    "Routing": 0.14,
+    "CombinatorialAuction": 0.14,
+    "AirlineRevenue": 0.08,
+    "GeneralizedAssignment": 0.02,
+    "Packing": 0.02,
+    "one budget": 0.09,
+    "stays": 0.11,
+}
+
+
+def market(number: int, forecast: bool) -> Source:
+    """The market of this number, for an agent with or without a forecast."""
+    assert number not in TEST_MARKETS
+    rng = np.random.default_rng(Stream.TRAINING.seed(number, 2**63))
+    kind = str(rng.choice(list(KINDS), p=list(KINDS.values())))
+    arrivals = round(between(rng, 80, 300) if rng.random() < 0.3 else between(rng, 400, 1500))
+    general: dict[str, Any] = {}
+    if kind == "one budget":
+        source: Source = OneBudget(rng, arrivals)
+    elif kind == "stays":
+        source = Stays(rng, max(arrivals, 400))
+    else:
+        source = setup_of(
+            as_env(kind, arrivals=arrivals, market_seed=number, **_options(kind, arrivals, rng))
+        ).source
+        if kind == "DisplayAds" and rng.random() < 0.4:
+            source = Uneven(source, rng)
+        if kind != "AirlineRevenue":
+            general["order"] = str(rng.choice(["given", "drift", "spike"], p=[0.7, 0.15, 0.15]))
+            general["surprise"] = rng.uniform(0.2, 0.8) if rng.random() < (0.35 if forecast else 0.1) else 0.0
+    horizon = str(
+        rng.choice(["known", "clock", "unknown"], p=[0.92, 0.08, 0] if forecast else [0.84, 0.06, 0.1])
+    )
+    if forecast and rng.random() < (0.85 if kind == "stays" else 0.12):
+        return Misforecast(plp_gym.load(source, **general), rng)
+    return plp_gym.load(source, horizon=horizon, **general)

@@ -1,0 +1,56 @@
+"""Ways of timing: in turns in this process, or in a process of its own with this code or the first release's."""
+
+from __future__ import annotations
+
+import atexit
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+HERE = Path(__file__).parent
+FIRST_RELEASE = "f34b33d"
+Rows = Iterator[tuple[str, str, str, str, str, bool | None]]  # what, ours, peer, ratio, target, met
+
+
+def race(*contenders: Callable[[], Any], rounds: int = 5) -> list[tuple[float, Any]]:
+    """The least seconds and the result of each. They take turns, so that all meet the same machine."""
+    best = [(float("inf"), None)] * len(contenders)
+    for _ in range(rounds):
+        for k, work in enumerate(contenders):
+            began = time.perf_counter()
+            result = work()
+            best[k] = min(best[k][0], time.perf_counter() - began), result
+    return best
+
+
+@cache
+def first_release() -> str:
+    """A folder with that release's package, from git."""
+    folder = tempfile.mkdtemp()
+    atexit.register(shutil.rmtree, folder)
+    archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "plp_gym"], cwd=HERE.parent)
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    return folder
+
+
+def python(*arguments: str, released: bool = False, timeout: float | None = None, **variables: str) -> str:
+    home = first_release() if released else str(HERE.parent)
+    settings = {"cwd": home, "env": {**os.environ, "PYTHONPATH": home, **variables}, "timeout": timeout}
+    return subprocess.run(
+        [sys.executable, *arguments], check=True, capture_output=True, text=True, **settings
+    ).stdout
+
+
+def child(work: str, released: bool = False, timeout: float | None = None, **options: Any) -> Any:
+    """What a function of children.py returns."""
+    return json.loads(
+        python(str(HERE / "children.py"), work, json.dumps(options), released=released, timeout=timeout)
+    )

@@ -1,0 +1,118 @@
+"""The agent of ``--algo es``, and the shipped ones: one small network, shared over resources, sets each price.
+
+It reads the facts of ``signals/running.py``, and posts a weighted mean of the candidate prices, scaled and
+shifted. Untrained it posts a fixed mix, which is already a fair policy.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from plp_gym.agents.agent import Agent
+from plp_gym.baselines.compiled import CompiledPricePolicy, compile_rule
+from plp_gym.baselines.policy import required_forecast
+from plp_gym.engine.state import State
+from plp_gym.engine.view import View, game_of
+from plp_gym.forecasts.plan import TEMPERATURE
+from plp_gym.model.ragged import frozen
+from plp_gym.signals.running import (
+    CANDIDATES,
+    FACTS,
+    Signals,
+    read,
+    start_signals,
+    take_in,
+    usual_value,
+    write_facts,
+)
+from plp_gym.support.jit import Record, inner
+
+HIDDEN = 16
+_MIXED = len(CANDIDATES)
+_OUTPUTS = _MIXED + 3  # a weight for each candidate; a scale, a shift, and a shift by the candidates' spread
+# What one unit of an output does. Weights can move boldly, while the price itself must move gently.
+BOLD, SCALE, SHIFT, SPREAD = 1.5, 0.2, 0.05, 0.3
+_LEANING = 0.4  # Untrained, mirror descent's price weighs about three times as much as each other candidate.
+
+
+class SignalNet(NamedTuple):
+    signals: Signals
+    first: np.ndarray  # hidden units x facts
+    second: np.ndarray  # outputs x (hidden units, then a bias)
+    scratch: np.ndarray  # rows for the facts, the hidden units and the outputs
+
+
+@inner
+def _layer(weights: np.ndarray, inputs: np.ndarray, out: np.ndarray) -> None:
+    """``out = weights @ inputs``. Four sums at a time keep the processor busy."""
+    for row in range(0, len(weights), 4):
+        a = b = c = d = 0.0
+        for k in range(weights.shape[1]):
+            a += weights[row, k] * inputs[k]
+            b += weights[row + 1, k] * inputs[k]
+            c += weights[row + 2, k] * inputs[k]
+            d += weights[row + 3, k] * inputs[k]
+        out[row], out[row + 1], out[row + 2], out[row + 3] = a, b, c, d
+
+
+@inner
+def _factor(output: float) -> float:
+    """Positive, 1 at 0, and like the exponential near there; but cheaper, and it cannot overflow."""
+    return output + np.sqrt(1 + output * output)
+
+
+@inner
+def _price(s: State, net: SignalNet, j: int) -> float:
+    facts, hidden, outputs = net.scratch[0], net.scratch[1], net.scratch[2]
+    reading = read(s, net.signals, j)
+    write_facts(s, net.signals, j, reading, facts)
+    _layer(net.first, facts, hidden)
+    for h in range(HIDDEN):
+        hidden[h] = max(hidden[h], 0.0)
+    hidden[HIDDEN] = 1.0
+    _layer(net.second, hidden, outputs)
+    mixed = total = 0.0
+    for k in range(_MIXED):
+        weight = _factor(BOLD * outputs[k]) ** 2
+        mixed += weight * reading[k]
+        total += weight
+    scale, shift, spread = outputs[_MIXED], outputs[_MIXED + 1], outputs[_MIXED + 2]
+    price = mixed / total * _factor(SCALE * scale) + SHIFT * shift * usual_value(net.signals, j)
+    price += SPREAD * spread * (reading.scarce - reading.ample)
+    return max(price, s.least[j])
+
+
+@inner
+def _learn(s: State, net: SignalNet, row: int) -> None:
+    take_in(s, net.signals, row)
+
+
+class SignalNetwork(Agent, CompiledPricePolicy):
+    """Mixes the candidate prices that a forecast and the traffic so far give."""
+
+    algo, network, size = "es", "signals", FACTS * HIDDEN + (HIDDEN + 1) * _OUTPUTS
+    _kernels = compile_rule(_price, _learn)
+
+    @classmethod
+    def initial(cls, rng: np.random.Generator) -> np.ndarray:
+        """Weights that post a fixed mix of the candidates, most of it mirror descent's price."""
+        second = np.zeros((_OUTPUTS, HIDDEN + 1))
+        second[0, HIDDEN] = _LEANING
+        return np.r_[rng.normal(0, 2 * FACTS**-0.5, FACTS * HIDDEN), second.ravel()]
+
+    def _start(self, view: View, dials: Record) -> SignalNet:
+        forecast = required_forecast(self, view) if self.information == "forecast" else None
+        dials["jitter"] = TEMPERATURE
+        first, second = np.split(frozen(self.weights), [FACTS * HIDDEN])
+        signals = start_signals(game_of(view).market, view.horizon, forecast)
+        return SignalNet(
+            signals, first.reshape(HIDDEN, -1), second.reshape(_OUTPUTS, -1), np.zeros((3, FACTS))
+        )
+
+
+class OnlineNetwork(SignalNetwork):
+    """Mixes the candidate prices that the traffic so far gives, with no forecast."""
+
+    information, network = "online", "online signals"

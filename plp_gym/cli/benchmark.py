@@ -1,0 +1,37 @@
+"""plp-gym benchmark"""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from plp_gym.cli.common import Jobs, Json, Out, Policies, Report, Scheduler, parse_policies, working
+from plp_gym.support.files import writable
+
+
+def command(
+    tasks: Annotated[
+        str | None, typer.Option(help="Tasks or groups (steady, shifting, scarce, real), with commas.")
+    ] = None,
+    policies: Policies = None,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    out: Out = None,
+    as_json: Json = False,
+    report: Report = None,
+    markdown: Annotated[Path | None, typer.Option(help="Write the leaderboard as Markdown.")] = None,
+) -> None:
+    """Score policies on the fixed suite; by default every built-in one that plays all problems."""
+    from plp_gym.suite.run import benchmark
+
+    for path in filter(None, (report, markdown)):
+        writable(path)
+    with working(out):
+        board = benchmark(parse_policies(policies), tasks, jobs=jobs, scheduler=scheduler, out=out)
+        print(board.to_json() if as_json else board)
+        if report is not None:
+            board.to_html(report)
+        if markdown is not None:
+            board.to_markdown(markdown)

@@ -1,0 +1,37 @@
+"""plp-gym data"""
+
+from __future__ import annotations
+
+import textwrap
+from typing import Annotated
+
+import typer
+
+app = typer.Typer(help="Public data sets by name.", no_args_is_help=True)
+
+
+@app.command("list")
+def listing() -> None:
+    """List the data sets with their makers and terms. A star marks those that are on this machine."""
+    from plp_gym.formats.public.fetch import is_here
+    from plp_gym.formats.public.names import COLLECTIONS, data_sets
+
+    for key, (about, credit, terms) in COLLECTIONS.items():
+        own = {name: files for name, files in data_sets().items() if name.startswith(f"{key}/")}
+        names = " ".join(name + "*" * all(map(is_here, files)) for name, files in own.items())
+        print(f"{key}: {about}")
+        for text in (names, f"By: {credit}", f"Terms: {terms}"):
+            print(
+                textwrap.fill(
+                    text, 100, initial_indent="    ", subsequent_indent="    ", break_on_hyphens=False
+                )
+            )
+
+
+@app.command("get")
+def get(name: Annotated[str, typer.Argument(help="A name from 'plp-gym data list'.")]) -> None:
+    """Fetch a data set unless it is here, check it, and print where its files are."""
+    from plp_gym.formats.public import names
+
+    for path in names.get(name):
+        print(path)

@@ -1,0 +1,39 @@
+"""The wrappers around an environment: which of them matter, and how to copy them."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator
+from typing import Any
+
+import gymnasium as gym
+
+from plp_gym.envs.single import setup_in
+
+# These only watch: they change no observation, action, reward or ending.
+_PASSIVE = {"OrderEnforcing", "PassiveEnvChecker", "Monitor", "RecordEpisodeStatistics"}
+_PACKAGES = ("gymnasium.", "stable_baselines3.")
+
+
+def layers(env: gym.Env[Any, Any]) -> Iterator[gym.Wrapper[Any, Any, Any, Any]]:
+    """The wrappers, outermost first."""
+    while isinstance(env, gym.Wrapper):
+        yield env
+        env = env.env
+
+
+def active_wrappers(env: gym.Env[Any, Any]) -> list[str]:
+    kinds = map(type, layers(env))
+    return [k.__name__ for k in kinds if k.__name__ not in _PASSIVE or not k.__module__.startswith(_PACKAGES)]
+
+
+def copy_of(env: gym.Env[Any, Any]) -> gym.Env[Any, Any]:
+    """A copy with wrappers of its own, which shares the source and writes to no monitor's file."""
+    setup = setup_in(env)
+    memo: dict[int, object] = {id(shared): shared for shared in (setup, setup.source, env.unwrapped.spec)}
+    for layer in layers(env):
+        if (writer := vars(layer).get("results_writer")) is not None:
+            memo[id(writer)] = None
+    if (replay := vars(env.unwrapped).get("_replay")) is not None:  # The copy is reset before it is used.
+        memo[id(replay)] = None
+    return copy.deepcopy(env, memo)

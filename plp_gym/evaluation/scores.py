@@ -1,0 +1,190 @@
+"""The statistics of a finished comparison."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from plp_gym.evaluation.records import BOUND, FAIR, LP, Record
+from plp_gym.fairness import normalise
+from plp_gym.support.checks import choice
+
+_DEVIATIONS = {
+    "part": "stopped before the end of their episodes, which the other rows and the LP play whole. A wrapper "
+    "such as max_episode_steps cuts only models and functions",
+    "another": "played other episodes than the other rows and the LP, since a wrapper changes the seed or the "
+    "source. Their shares of the LP mean nothing",
+}
+
+
+def interval(samples: np.ndarray, unknown: tuple[float, float]) -> tuple[float, float]:
+    """Student's 95% interval for the mean. One sample says nothing of the spread, and gives ``unknown``."""
+    from scipy.special import stdtrit
+
+    if len(samples) < 2:
+        return unknown
+    half = stdtrit(len(samples) - 1, 0.975) * samples.std(ddof=1) / np.sqrt(len(samples))
+    return float(samples.mean() - half), float(samples.mean() + half)
+
+
+@dataclass(frozen=True)
+class Row:
+    """One policy's scores. Those that do not apply to the problem are None.
+
+    Attributes:
+        information: what it knows beforehand: "online", "forecast", "offline" for LP and FAIR, or "bound".
+        mean_ratio, ratio_ci: the mean of ``ratios``, and its 95% interval; (0, 1) after one episode.
+        ratios, values: for each episode, the share of the LP optimum (1 if that is 0), and the value.
+        utilisation: the share of its capacity that a resource ends up using, on average.
+        seconds: for an episode.
+        fairness, fairness_normalised: the mean f(x) on display ads; and that on the paper's scale.
+        payments, utility: in auctions, what bidders pay at the posted prices, and keep.
+    """
+
+    name: str
+    information: str
+    mean_value: float
+    mean_ratio: float
+    ratio_ci: tuple[float, float]
+    ratios: list[float]
+    values: list[float]
+    utilisation: float | None
+    seconds: float | None
+    fairness: float | None
+    fairness_normalised: float | None
+    payments: float | None
+    utility: float | None
+
+
+@dataclass(frozen=True)
+class Difference:
+    """The mean of one policy's ratio less another's on the same episodes, with its 95% interval."""
+
+    mean: float
+    ci: tuple[float, float]
+
+
+class Point(NamedTuple):
+    setting: float
+    fairness: float
+    mean_ratio: float
+
+
+class Scores:
+    """A finished comparison.
+
+    Attributes:
+        policies: a row for each policy.
+        references: the row LP; FAIR on display ads; and "online bound" where there is one below the LP.
+        environment, optimum: what was played, and what the ratios are shares of.
+        episodes, seed: episode ``k`` is that of ``env.reset(seed=seed + k)``.
+        notes: on the policies that were left out, and on anything that a score should be read with.
+    """
+
+    def __init__(
+        self,
+        header: dict[str, Any],
+        records: list[Record],
+        frontier: Callable[[list[float]], list[Point]] | None = None,
+    ) -> None:
+        self._records = sorted(records, key=lambda record: record["episode"])
+        self.environment: str = header["environment"]
+        self.optimum: str = header["optimum"]
+        self.notes: list[str] = list(header["notes"])
+        self.episodes, self.seed = len(records), int(header["seed"])
+        self._frontier: Callable[[list[float]], list[Point]] | list[Point] | None = frontier
+        names = list(self._records[0]["scores"])
+        unfair = {name: f for name in names if (f := self._mean(name, "fairness")) is not None}
+        self._normalised = normalise(unfair)
+        self.policies = [self._row(name, information) for name, information in header["policies"]]
+        self.references = [self._row(name, "offline") for name in (FAIR, LP) if name in names]
+        for kind, cause in _DEVIATIONS.items():
+            if odd := [
+                name for name in names if any(r["scores"][name].get("played") == kind for r in records)
+            ]:
+                self.notes.append(f"Not comparable: {', '.join(odd)} {cause}.")
+        if (bound := header.get("bound")) is not None and 0 < bound < self[LP].mean_value:
+            self.references.append(self._bound(bound))
+            self.notes.append(
+                f"{BOUND}: no online policy can average over {bound:,.6g}. That value is proven; its share is of "
+                "these episodes' mean LP, and a policy's mean over few episodes can pass it."
+            )
+
+    def _bound(self, bound: float) -> Row:
+        optima = self._column(LP, "value")
+        share, (low, high) = bound / optima.mean(), interval(optima, (bound, np.inf))
+        ci = bound / high, bound / max(low, bound)
+        ratios, values = [share] * self.episodes, [bound] * self.episodes
+        return Row(BOUND, "bound", bound, share, ci, ratios, values, None, None, None, None, None, None)
+
+    def _column(self, name: str, key: str) -> np.ndarray:
+        return np.array([record["scores"][name][key] for record in self._records], dtype=np.float64)
+
+    def _mean(self, name: str, key: str) -> Any:
+        return (
+            float(self._column(name, key).mean())
+            if all(key in r["scores"][name] for r in self._records)
+            else None
+        )
+
+    def _row(self, name: str, information: str) -> Row:
+        values, optima = self._column(name, "value"), self._column(LP, "value")
+        ratios = np.divide(values, optima, out=np.ones(len(values)), where=optima > 0)
+        means = {
+            key: self._mean(name, key)
+            for key in ("utilisation", "seconds", "fairness", "payments", "utility")
+        }
+        return Row(
+            name=name,
+            information=information,
+            mean_value=float(values.mean()),
+            mean_ratio=float(ratios.mean()),
+            ratio_ci=interval(ratios, (0.0, max(1.0, float(ratios[0])))),
+            ratios=ratios.tolist(),
+            values=values.tolist(),
+            fairness_normalised=self._normalised.get(name),
+            **means,
+        )
+
+    def __getitem__(self, name: str) -> Row:
+        rows = {row.name: row for row in self.policies + self.references}
+        return rows[choice("row", name, rows)]
+
+    def best(self) -> Row:
+        """The policy of the highest mean ratio."""
+        return max(self.policies, key=lambda row: row.mean_ratio)
+
+    def paired(self, name: str, other: str) -> Difference:
+        gaps = np.subtract(self[name].ratios, self[other].ratios)
+        return Difference(float(gaps.mean()), interval(gaps, (-1.0, 1.0)))
+
+
+def detail_of(scores: Scores) -> Record:
+    """What was traced of the first episode; empty if that is missing."""
+    return scores._records[0].get("detail", {})
+
+
+def frontier_of(scores: Scores) -> list[Point]:
+    """The frontier of ``fair_prices``, if that played. It is worked out when first asked for."""
+    if callable(scores._frontier):
+        scores._frontier = scores._frontier(scores[LP].values)
+    return scores._frontier or []
+
+
+def shortfalls_of(scores: Scores, count: int) -> list[tuple[str, int, str, float, float]]:
+    """Each row's worst shortfalls over all episodes: its name, the episode, the resource, contract and delivery."""
+    worst = []
+    for row in (*scores.policies, scores[LP]):
+        own: list[Any] = [
+            (row.name, r["episode"], *entry)
+            for r in scores._records
+            for entry in r.get("shortfalls", {}).get(row.name, ())
+        ]
+        seen: dict[str, tuple[str, int, str, float, float]] = {}
+        for entry in sorted(own, key=lambda entry: (entry[4] / entry[3], -entry[3])):
+            seen.setdefault(entry[2], entry)
+        worst += list(seen.values())[:count]
+    return worst

@@ -1,0 +1,1 @@
+"""What a policy may know beforehand, from traffic other than the episode that it plays."""

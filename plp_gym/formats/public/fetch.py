@@ -1,0 +1,80 @@
+"""Finding a public file: in ``PLP_GYM_DATA``, in the cache, or at its makers' address. Its SHA-256 is checked.
+
+``files.json`` lists, for each GitHub repository and commit, each file's path there and its SHA-256.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+from plp_gym.support.checks import PlpError, warn
+from plp_gym.support.files import cache_home
+
+_TIMEOUT = 30  # seconds without an answer
+
+
+class Origin(NamedTuple):
+    url: str
+    sha256: str
+
+
+@cache
+def origins() -> dict[str, Origin]:
+    listed = json.loads(Path(__file__).with_name("files.json").read_text("utf-8"))
+    return {
+        file: Origin(f"https://raw.githubusercontent.com/{commit}/{path}", sha256)
+        for commit, files in listed.items()
+        for file, (path, sha256) in files.items()
+    }
+
+
+def _places(file: str) -> list[Path]:
+    """Where the file may be: the user's folder first, and the cache last."""
+    own = os.environ.get("PLP_GYM_DATA")
+    return [*([Path(own, file)] if own else []), cache_home() / "data" / file]
+
+
+def is_here(file: str) -> bool:
+    return any(path.is_file() for path in _places(file))
+
+
+def fetch(file: str) -> Path:
+    origin, places = origins()[file], _places(file)
+    for path in filter(Path.is_file, places):
+        if (found := hashlib.sha256(path.read_bytes()).hexdigest()) == origin.sha256:
+            return path
+        if path != places[-1]:
+            raise PlpError(
+                f"{path} is not the published file: its SHA-256 is {found}, not {origin.sha256}. "
+                f"Delete it, or replace it by {origin.url}"
+            )
+        warn(f"{path} is damaged, and is fetched again")
+    advice = f"Get {origin.url} and put it at {places[0]}"
+    if len(places) == 1:
+        advice += f", or at {file} below a folder that PLP_GYM_DATA names"
+    mirror = os.environ.get("PLP_GYM_MIRROR")
+    if mirror == "off":
+        raise PlpError(f"{file} is not here, and PLP_GYM_MIRROR=off forbids downloads. {advice}")
+    url = f"{mirror.rstrip('/')}/{file}" if mirror else origin.url
+    try:
+        _download(url, origin.sha256, places[-1])
+    except OSError as error:  # The errors of requests are among these.
+        raise PlpError(f"cannot download {file} from {url} ({type(error).__name__}). {advice}") from None
+    except ValueError:
+        raise PlpError(
+            f"the download of {file} from {url} is cut or corrupt: its SHA-256 is wrong. {advice}"
+        ) from None
+    return places[-1]
+
+
+def _download(url: str, sha256: str, path: Path) -> None:
+    """pooch moves the file into place only once it is whole and checked."""
+    import pooch
+
+    downloader = pooch.HTTPDownloader(timeout=_TIMEOUT)
+    pooch.retrieve(url, f"sha256:{sha256}", path.name, path.parent, downloader=downloader)

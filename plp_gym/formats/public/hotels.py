@@ -1,0 +1,89 @@
+"""Real bookings at two hotels, as episodes of 28 nights. Each night is a resource."""
+
+from __future__ import annotations
+
+import zipfile
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from plp_gym.model.bundles import Bundles
+from plp_gym.model.family import Family
+from plp_gym.model.instance import Instance
+from plp_gym.model.past import Past
+from plp_gym.model.periods import MONTHS, episode_of
+from plp_gym.model.source import Source
+
+NIGHTS, EPISODES = 28, 13
+_HOTELS = {"resort": ("Resort Hotel", 100), "city": ("City Hotel", 120)}  # and the rooms that we give each
+_FIRST_NIGHT = int(np.datetime64("2016-08-29").astype(int))
+_YEAR = 364  # whole weeks, so that weekdays line up
+_OPENS = 365  # On the clock, booking opens this many days before an episode's first night.
+_COLUMNS = [
+    "hotel",
+    "is_canceled",
+    "lead_time",
+    "arrival_date_year",
+    "arrival_date_month",
+    "arrival_date_day_of_month",
+    "stays_in_weekend_nights",
+    "stays_in_week_nights",
+    "adr",
+]
+
+
+class Bookings(NamedTuple):
+    """In the order in which they were made. Dates are days since 1970."""
+
+    row: np.ndarray
+    booked: np.ndarray
+    arrives: np.ndarray
+    leaves: np.ndarray
+    rate: np.ndarray
+
+
+def read_hotel(path: Path, hotel: str) -> Family:
+    """The 13 episodes from 2016-08-29, each forecast from a year earlier. Those 13 are the training part."""
+    name, rooms = _HOTELS[hotel]
+    bookings = _bookings(path, name)
+
+    def episode(first: int, earlier: int) -> Source:
+        past = Past([_window(bookings, first - earlier, rooms)], "Packing", 1)
+        return episode_of(_window(bookings, first, rooms), "Packing", past)
+
+    firsts = [_FIRST_NIGHT + NIGHTS * k for k in range(EPISODES)]
+    # The data has no year before the training episodes, so their forecast is the four weeks before.
+    return Family.of_periods(
+        [episode(f, _YEAR) for f in firsts], [episode(f - _YEAR, NIGHTS) for f in firsts]
+    )
+
+
+def _bookings(path: Path, hotel: str) -> Bookings:
+    from pyarrow import csv
+
+    with zipfile.ZipFile(path) as archive, archive.open("hotel_bookings.csv") as file:
+        table = csv.read_csv(file, convert_options=csv.ConvertOptions(include_columns=_COLUMNS))
+    name, cancelled, lead, year, month, day, weekend, week, rate = (c.to_numpy() for c in table.columns)
+    months = 12 * (year - 1970) + np.array([MONTHS.index(word) for word in month])
+    arrives = months.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64) + day - 1
+    rows = np.flatnonzero((name == hotel) & (cancelled == 0) & (rate > 0))
+    rows = rows[np.argsort((arrives - lead)[rows], kind="stable")]
+    return Bookings(rows, (arrives - lead)[rows], arrives[rows], (arrives + weekend + week)[rows], rate[rows])
+
+
+def _window(bookings: Bookings, first: int, rooms: int) -> Instance:
+    """The bookings that touch the nights from ``first`` on, cut to them."""
+    start, end = (np.clip(day - first, 0, NIGHTS) for day in (bookings.arrives, bookings.leaves))
+    inside = np.flatnonzero(start < end)
+    stays, bundle = np.unique(start[inside] * (NIGHTS + 1) + end[inside], return_inverse=True)
+    return Instance(
+        capacities=np.full(NIGHTS, float(rooms)),
+        option_start=np.arange(len(inside) + 1),
+        values=bookings.rate[inside] * (end - start)[inside],
+        bundle=bundle,
+        bundles=Bundles.of_sets([range(*divmod(stay, NIGHTS + 1)) for stay in stays.tolist()]),
+        resource_names=tuple(f"night {k + 1}" for k in range(NIGHTS)),
+        arrival_names=np.array([f"booking {row + 1}" for row in bookings.row[inside]], dtype=object),
+        times=np.clip((bookings.booked[inside] - first + _OPENS) / (_OPENS + NIGHTS), 0, 1),
+    )

@@ -1,0 +1,84 @@
+"""The named data sets: their files, their makers and their terms."""
+
+from __future__ import annotations
+
+import sys
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+from plp_gym.formats.public.fetch import fetch, origins
+from plp_gym.support.checks import choice
+
+
+class Collection(NamedTuple):
+    about: str
+    credit: str
+    terms: str
+
+
+_UNLICENSED = "We know of no licence for it: cite its makers, and ask them before passing it on."
+COLLECTIONS = {
+    "hotels": Collection(
+        "real bookings in real order; 13 episodes of 28 nights",
+        'Antonio, de Almeida and Nunes, "Hotel booking demand datasets" (Data in Brief, 2019), in a third '
+        "party's copy. The capacities are plp-gym's choice.",
+        "The article is CC BY 4.0.",
+    ),
+    "ipinyou": Collection(
+        "real ad auctions against one budget; 104 episodes of 1,000",
+        "iPinYou's logs, as Cai et al. processed them for \"Real-Time Bidding by Reinforcement Learning in "
+        'Display Advertising" (github.com/han-cai/rlb-dp).',
+        "That repository states no licence: cite its makers, and ask them before passing it on.",
+    ),
+    "publishers": Collection(
+        "display ads, from models fitted to a week of real traffic",
+        'Santiago Balseiro\'s data for "Yield Optimization of Display Advertising with Ad Exchange" '
+        "(github.com/haihaolu/online_dual_mirror_descent).",
+        _UNLICENSED,
+    ),
+    "airline": Collection(
+        "network revenue management; rm_<periods>_<spokes>_<tightness>_<fare ratio>",
+        "Huseyin Topaloglu's instances for \"Using Lagrangian Relaxation to Compute Capacity-Dependent Bid Prices in "
+        'Network Revenue Management" (Operations Research, 2009), from github.com/Steve-Shao/LagrangianRelaxationNRM.',
+        _UNLICENSED,
+    ),
+    "tntp": Collection(
+        "road networks with their trips",
+        "Transportation Networks for Research (github.com/bstabler/TransportationNetworks).",
+        "For academic use; cite the source.",
+    ),
+}
+
+
+@cache
+def data_sets() -> dict[str, list[str]]:
+    """Each name's files: the one to read, and then its companion."""
+    sets = {f"hotels/{hotel}": ["hotels/hotel_bookings.csv.zip"] for hotel in ("resort", "city")}
+    for file in origins():
+        if file.startswith(("ipinyou/", "airline/")):
+            sets[file.removesuffix(".txt")] = [file]
+        for main, companion in (("-types.txt", "-ads.txt"), ("_net.tntp", "_trips.tntp")):
+            if file.endswith(main):
+                sets[file.removesuffix(main)] = [file, file.removesuffix(main) + companion]
+    return sets
+
+
+def looks_named(name: str) -> bool:
+    """Whether this is a data set's name, perhaps misspelt, and not a path."""
+    collection, _, rest = name.partition("/")
+    return (
+        collection in COLLECTIONS and "/" not in rest and not rest.endswith((".txt", ".tntp", ".csv", ".zip"))
+    )
+
+
+def get(name: str) -> list[Path]:
+    """The data set's files, fetched if need be. The first time, its credit and terms go to standard error."""
+    paths = [fetch(file) for file in data_sets()[choice("data set", name, data_sets())]]
+    _credit(name.partition("/")[0])
+    return paths
+
+
+@cache
+def _credit(collection: str) -> None:
+    print(f"Data: {COLLECTIONS[collection].credit} Terms: {COLLECTIONS[collection].terms}", file=sys.stderr)

@@ -1,0 +1,1 @@
+"""Users' own tables: from files and frames to columns, and from columns to a log."""

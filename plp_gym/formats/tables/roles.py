@@ -1,0 +1,105 @@
+"""Which column of a user's tables is which: as they say with ``columns=``, or else by the headings."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+from plp_gym.formats.tables.cells import Table
+from plp_gym.formats.text import heading
+from plp_gym.support.checks import PlpError, choice
+
+
+def _with_ids(*names: str) -> list[str]:
+    return [name + suffix for name in names for suffix in ("", "id", "name")]
+
+
+def _with_dates(*names: str) -> list[str]:
+    return [name + suffix for name in names for suffix in ("", "date", "time", "at", "day")]
+
+
+ADVERTISERS = _with_ids("advertiser", "campaign")
+HEADINGS = {
+    "arrival": _with_ids("arrival", "impression", "request", "query", "bidder", "job", "customer"),
+    "option": _with_ids("option", "bundle", "path"),
+    "value": ["weight", "bid", "bidvalue", "revenue", "reward", "score"],
+    "resource": [*ADVERTISERS, *_with_ids("resource", "good", "link", "machine")],
+    "amount": ["use", "usage", "quantity", "units", "size"],
+    "time": [
+        "timestamp",
+        "ts",
+        "datetime",
+        "eventtime",
+        "eventtimestamp",
+        "requesttime",
+        "createdat",
+        "date",
+        "day",
+    ],
+    "name": ["id"],
+    "capacity": ["capacities", "budget", "contract", "supply", "limit"],
+    "start": _with_dates("start", "starts", "begin", "flightstart", "from", "validfrom"),
+    "end": _with_dates("end", "ends", "flightend", "until", "validto"),
+}
+OF_THE_CAPACITIES = ("name", "capacity", "start", "end")
+
+
+class Roles:
+    """What ``columns=`` says: for a role, the heading of its column, or None for no column."""
+
+    def __init__(self, given: Mapping[str, str | None] | None) -> None:
+        if not isinstance(given, Mapping | None):
+            raise PlpError(f"columns must be a mapping such as {{'value': 'cpm'}}, not {given!r}")
+        self.given: dict[str, str | None] = {}
+        for key, name in (given or {}).items():
+            role = next((role for role, aliases in HEADINGS.items() if heading(str(key)) in aliases), key)
+            self.given[choice("role in columns=", role, HEADINGS)] = None if name is None else str(name)
+
+    def has(self, headings: Sequence[str], role: str) -> bool:
+        """Whether a row with these cells could be a header with that role's column, or needs none."""
+        if role in self.given:
+            return self.given[role] is None or heading(self.given[role] or "") in headings
+        return any(name == role or name in HEADINGS[role] for name in headings)
+
+    def column(self, table: Table, role: str) -> int | None:
+        if role not in self.given:
+            taken = {heading(name) for other, name in self.given.items() if name and other != "amount"}
+            return by_heading(table, role, HEADINGS[role], taken)
+        name = self.given[role]
+        found = [k for k, cell in enumerate(table.header) if cell == name]
+        found = found or [k for k, cell in enumerate(table.header) if name and heading(cell) == heading(name)]
+        if name is not None and len(found) != 1:
+            cause = (
+                f"{'several are' if found else 'none is'} headed so; the columns are {listing(table.header)}"
+            )
+            raise table.error(f"columns= names {name!r} as the {role}, but {cause}", table.header_line)
+        return found[0] if found else None
+
+
+def by_heading(table: Table, role: str, aliases: Sequence[str], taken: set[str] | None = None) -> int | None:
+    """The column headed ``role``, or else the one headed by one of its aliases."""
+    headings = ["" if heading(cell) in (taken or ()) else heading(cell) for cell in table.header]
+    found = [k for k, name in enumerate(headings) if name == role]
+    found = found or [k for k, name in enumerate(headings) if name in aliases]
+    if len(found) > 1:
+        names = " and ".join(repr(table.header[k]) for k in found)
+        example = setting(role, table.header[found[0]])
+        cause = f"the columns {names} could each be the {role}; rename one, or say which with {example}"
+        raise table.error(cause, table.header_line)
+    return found[0] if found else None
+
+
+def setting(role: str, name: str | None) -> str:
+    return f"columns={{{role!r}: {name!r}}}"
+
+
+def listing(names: Sequence[str], most: int = 12) -> str:
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(repr(name[:40]) for name in names[:most]) + more
+
+
+def report(table: Table, found: Mapping[str, int | None], rest: str = "ignored") -> None:
+    """Note how the columns were read."""
+    read = [f"{role} = {table.header[k]!r}" for role, k in found.items() if k is not None]
+    others = [name for k, name in enumerate(table.header) if k not in found.values()]
+    parts = ", ".join(read), f"{rest}: {listing(others)}" if others else ""
+    table.note("; ".join(filter(None, parts)))

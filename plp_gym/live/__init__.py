@@ -1,0 +1,1 @@
+"""Serving requests one by one, with any policy."""

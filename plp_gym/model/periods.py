@@ -1,0 +1,210 @@
+"""A log in real time: cut at a date, given an earlier log, or divided into periods.
+
+Each episode has the full capacities, and its forecast is made from earlier arrivals alone. Nothing in it
+depends on what came later, not even on how much.
+"""
+
+from __future__ import annotations
+
+import datetime as dt
+import numbers
+import re
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from plp_gym.model.family import Family
+from plp_gym.model.instance import Instance, altered
+from plp_gym.model.log import Log, restarted
+from plp_gym.model.past import Past, onto
+from plp_gym.model.source import Source, changed
+from plp_gym.support.checks import PlpError, integer, number, warn
+
+Moment: TypeAlias = Any  # a datetime64, or a plain number
+Period = int | str | dt.timedelta | np.timedelta64
+Cut = float | str | dt.date | np.datetime64
+MONTHS = "January February March April May June July August September October November December".split()  # noqa: SIM905
+DAY = np.timedelta64(1, "D")
+_UNITS = {
+    "s": "s",
+    "min": "m",
+    "h": "h",
+    "hour": "h",
+    "d": "D",
+    "day": "D",
+    "w": "W",
+    "week": "W",
+    "month": "M",
+}
+_ALIKE = 1.25  # Two stretches of time count as equally long up to this ratio.
+
+
+def span(stamps: np.ndarray) -> tuple[Moment, Moment]:
+    """When a log begins and ends: in whole days if it touches several, else at its first and last arrival."""
+    if stamps.dtype.kind == "M":
+        first, last = stamps[[0, -1]].astype("datetime64[D]")
+        if first < last:
+            return first, last + DAY
+    return stamps[0], stamps[-1]
+
+
+def shares(stamps: np.ndarray, begin: Moment, end: Moment) -> np.ndarray:
+    """How much of the time from ``begin`` to ``end`` has passed at each stamp."""
+    length = np.subtract(end, begin)
+    return (stamps - begin) / length if length else np.zeros(len(stamps))
+
+
+def backtest(log: Log, split: Cut | None, train: Log | None, period: Period | None) -> Source:
+    """The episodes to score, each with its past. ``docs/data.md`` describes the arguments."""
+    if split is not None and train is not None:
+        raise PlpError("give split= or train=, not both: each says what the training part is")
+    origin: Moment = None
+    if split is not None:
+        train, log, origin = _cut(log, split)
+    elif train is not None:
+        _require_earlier(train, log)
+        train = Log(onto(train.instance, log.instance, "train="), log.problem, stamps=train._stamps)
+
+    # Both parts get the same spaces, so that an agent trained on one can play the other.
+    widest = max(log.max_options, 0 if train is None else train.max_options)
+    if period is None:
+        assert train is not None
+        _compare_lengths(train, log)
+        return episode_of(log.instance, log.problem, Past([train.instance], log.problem, widest))
+    episodes = _divide(log, period, origin)
+    if train is None:
+        pasts = [Past(episodes[:k], log.problem, widest) for k in range(1, len(episodes))]
+        first = changed(Log(episodes[0], log.problem), max_options=widest)
+        return Family.of_periods(
+            [first, *(episode_of(e, log.problem, p) for e, p in zip(episodes[1:], pasts))]
+        )
+    if origin is None and log._stamps is not None:
+        origin = span(log._stamps)[0]
+    earlier = _divide(train, period, origin, training=True)
+    past = Past(earlier, log.problem, widest)
+    return Family.of_periods(
+        *([episode_of(e, log.problem, past) for e in part] for part in (episodes, earlier))
+    )
+
+
+def episode_of(instance: Instance, problem: str, past: Source) -> Log:
+    return changed(Log(instance, problem, past=past), max_options=past.max_options)
+
+
+def _stamps(log: Log, purpose: str) -> np.ndarray:
+    if log._stamps is None or log._stamps.dtype.kind != "M":
+        raise PlpError(f"{purpose} needs a column of dates: name it with columns={{'time': ...}}")
+    return log._stamps
+
+
+def _moment(split: Cut) -> Moment:
+    try:
+        moment = dt.datetime.fromisoformat(split.replace("Z", "+00:00")) if isinstance(split, str) else split
+        if isinstance(moment, dt.datetime) and moment.tzinfo is not None:
+            moment = moment.astimezone(dt.timezone.utc).replace(tzinfo=None)
+        if isinstance(moment, dt.date | np.datetime64):
+            return np.array(moment, "datetime64[us]")[()]
+    except ValueError:
+        pass
+    raise PlpError(f"split must be a share such as 0.3 or a date such as '2026-03-08', not {split!r}")
+
+
+def _cut(log: Log, split: Cut) -> tuple[Log, Log, np.datetime64 | None]:
+    """The part before ``split``, the rest, and the date of the cut if it has one."""
+    n, date = log.instance.arrivals, None
+    if isinstance(split, numbers.Real):
+        row = round(number("split", split, 0, 1, strict=True) * n)
+    else:
+        date = _moment(split)
+        row = int(np.searchsorted(_stamps(log, f"split={split!r}"), date))
+    if not 0 < row < n:
+        extent = "" if date is None else ": the log runs from {} to {}".format(*_stamps(log, "")[[0, -1]])
+        raise PlpError(f"split={split!r} leaves one part of {n:,} arrivals empty{extent}")
+
+    def part(rows: range) -> Log:
+        instance, stamps = log.instance.take(rows), None if log._stamps is None else log._stamps[rows]
+        if stamps is not None:
+            begin, end = span(stamps)
+            if date is not None:
+                begin, end = (date, max(end, date)) if rows.start else (begin, date)
+            instance = altered(instance, times=shares(stamps, begin, end))
+        return Log(instance, log.problem, stamps=stamps)
+
+    return part(range(row)), part(range(row, n)), date
+
+
+def _require_earlier(train: Log, log: Log) -> None:
+    before, after = train._stamps, log._stamps
+    if before is not None and after is not None and before.dtype == after.dtype:
+        if before[-1] > after[0]:
+            raise PlpError(
+                f"train= must end before the log begins, but it runs to {before[-1]}, past {after[0]}"
+            )
+    elif np.array_equal(train.instance.values, log.instance.values):
+        warn("train= has the same values as the log, so forecasts have seen what is scored")
+
+
+def _compare_lengths(train: Log, log: Log) -> None:
+    if (
+        train._stamps is None
+        or log._stamps is None
+        or "f" in (train._stamps.dtype.kind, log._stamps.dtype.kind)
+    ):
+        return
+    before, after = (float(np.subtract(*span(s)[::-1]) / DAY) for s in (train._stamps, log._stamps))
+    if max(before, after) > _ALIKE * min(before, after):
+        warn(
+            f"the training part covers {before:.3g} days and the scored part {after:.3g}. Each has the full "
+            "capacities, and forecasts expect the first one's traffic; set period= for episodes of one length"
+        )
+
+
+def _length(period: Period) -> np.timedelta64:
+    if isinstance(period, dt.timedelta | np.timedelta64):
+        length = np.timedelta64(period).astype("timedelta64[us]")
+        if length > np.timedelta64(0, "us"):
+            return length
+    match = re.fullmatch(r"(\d{0,6})\s*(s|min|h|hour|d|day|w|week|month)s?", str(period).strip().lower())
+    if not match or not int(match[1] or 1):
+        raise PlpError(
+            f"period must be a count of arrivals or a length such as '1h', '1D', '7D' or '1 month', not {period!r}"
+        )
+    return np.timedelta64(int(match[1] or 1), _UNITS[match[2]])  # type: ignore[call-overload]
+
+
+def _divide(log: Log, period: Period, origin: Moment | None, training: bool = False) -> list[Instance]:
+    """The periods that hold arrivals. Of a training part, only the whole ones if it has any."""
+    whole, n = log.instance, log.instance.arrivals
+    if isinstance(period, numbers.Real) and not isinstance(period, np.timedelta64):
+        count = integer("period", period)
+        spans = [range(first, min(first + count, n)) for first in range(0, n, count)]
+        complete = [len(rows) == count for rows in spans]
+        times = [
+            None if whole.times is None else restarted(whole.times, rows, np.array(rows)) for rows in spans
+        ]
+    else:
+        stamps = _stamps(log, f"period={period!r}")
+        begins, ends, spans = _calendar(stamps, _length(period), origin)
+        times = [shares(stamps[rows], begin, end) for rows, begin, end in zip(spans, begins, ends)]
+        first, last = stamps[[0, -1]].astype("datetime64[D]")
+        complete = ((begins >= first) & (ends <= last + DAY)).tolist()
+        if not training and (gaps := int((begins[1:] > ends[:-1]).sum())):
+            warn(f"period={period!r}: periods without arrivals are left out, in {gaps:,} places")
+    if not training and not all(complete):
+        warn(
+            f"period={period!r}: the log covers only part of a period at its edge, which has the full capacities"
+        )
+    kept = complete if training and any(complete) else [True] * len(spans)
+    return [altered(whole.take(rows), times=own) for rows, own, keep in zip(spans, times, kept) if keep]
+
+
+def _calendar(
+    stamps: np.ndarray, length: np.timedelta64, origin: Moment | None
+) -> tuple[np.ndarray, np.ndarray, list[range]]:
+    """The start, end and rows of each period. They count from ``origin``, or else from the first midnight."""
+    monthly = length.dtype == "timedelta64[M]"
+    unit = "datetime64[M]" if monthly else "datetime64[us]"
+    zero = np.asarray(stamps[0].astype("datetime64[D]") if origin is None else origin).astype(unit)
+    numbers, firsts = np.unique((stamps.astype(unit) - zero) // length, return_index=True)
+    begins, ends = ((zero + k * length).astype("datetime64[us]") for k in (numbers, numbers + 1))
+    return begins, ends, [range(a, b) for a, b in zip(firsts, [*firsts[1:], len(stamps)])]

@@ -1,0 +1,74 @@
+"""A bound on what any online policy can earn on average."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from plp_gym.model.source import Source, remembered
+from plp_gym.offline.bounds import fluid_bound, independent_demand
+from plp_gym.offline.decomposition import (
+    MOST_CELLS,
+    decompose,
+    exact_stages,
+    sweep_work,
+    table_size,
+    whole_units,
+)
+from plp_gym.support.checks import PlpError
+
+_WORK = 3e9  # steps of the dynamic programs, which take a few seconds
+_FEWEST_ROUNDS, _MOST_ROUNDS = 20, 200
+_QUICK = 4e7  # Tables show the bound where one round takes no more steps than this.
+
+
+def online_bound(source: Source) -> float:
+    """No online policy can average more than this, even knowing the distribution: the Lagrangian bound.
+
+    It needs independent arrivals of finitely many types, whole amounts, hard capacities and a known horizon.
+    It bounds the mean over all episodes, so a policy may exceed it on some.
+    """
+    if not isinstance(source, Source):
+        raise PlpError(
+            f"online_bound takes a Source, such as env.unwrapped.source, not a {type(source).__name__}"
+        )
+    return remembered(source, "online bound", partial(_bound, source, np.inf))
+
+
+def quick_bound(source: Source) -> float | None:
+    """``online_bound`` where it exists and takes only seconds."""
+    try:
+        return remembered(source, "online bound", partial(_bound, source, _QUICK))
+    except PlpError:
+        return None
+
+
+def _bound(source: Source, most_work: float) -> float:
+    demand = independent_demand(source)
+    if demand is None:
+        raise PlpError(
+            "online_bound needs independent arrivals of finitely many types with listed options, and a known "
+            "horizon, as an airline file has. From samples it would be an estimate, not a bound"
+        )
+    if demand.types.free_disposal:
+        raise PlpError("online_bound needs hard capacities: set free_disposal=False")
+    unit = whole_units(demand.types)
+    if np.isnan(unit).any():
+        name = demand.types.name(int(np.isnan(unit).argmax()))
+        raise PlpError(
+            f"online_bound needs whole amounts, and those of {name!r} are no multiples of one unit"
+        )
+    if (
+        demand.arrivals * float(np.minimum(demand.types.capacities / unit, demand.arrivals).sum())
+        > MOST_CELLS
+    ):
+        raise PlpError(f"online_bound's tables would be too large: over {MOST_CELLS:,} cells")
+    staged = exact_stages(demand)
+    size, work = table_size(staged, unit), sweep_work(staged, unit)
+    if size > MOST_CELLS or work > most_work:
+        raise PlpError(
+            f"online_bound's tables would be too large: {size:,.0f} cells, of at most {MOST_CELLS:,}"
+        )
+    rounds = int(np.clip(_WORK / (2 * work + 1), _FEWEST_ROUNDS, _MOST_ROUNDS))
+    return min(decompose(staged, unit, rounds)[0], fluid_bound(source))

@@ -1,0 +1,1 @@
+"""The running signals that policies, agents and observations share."""

@@ -1,0 +1,311 @@
+"""What the traffic so far says of each resource: several candidate prices, and the facts to weigh them by.
+
+The shipped agents mix the candidates, and ``observation="signals"`` shows them. They depend on the arrivals
+and on what was taken, never on who decided, and take constant memory. The candidates are:
+
+| | without a forecast | with one |
+|---|---|---|
+| descent | mirror descent's price | the same, from the forecast price |
+| scarce | the price at which the demand to come fills a little less than what remains | |
+| ample | the same for a little more | |
+| recent | the same for what remains, if recent traffic goes on | |
+| prior | the resource's usual value per unit, times what other resources fetch | the forecast's demand, uncorrected |
+
+The demand to come is the traffic so far, scaled to the time left; or the forecast's, times the ratio of seen
+to expected demand so far. "A little" is the standard deviation of that many sales.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from plp_gym.engine.state import State, knows_time, now, options, passed_at
+from plp_gym.forecasts.forecast import Forecast, plan_of, samples_of
+from plp_gym.forecasts.plan import STAGES, planned
+from plp_gym.model.instance import Instance
+from plp_gym.signals.bids import (
+    BID,
+    BINS,
+    add_bid,
+    clearing,
+    collect_bids,
+    expected_curves,
+    place_of,
+    price_at,
+    read_curve,
+)
+from plp_gym.signals.descent import INFORMED, ONLINE, Descent, descend, descent_price, scales, start_descent
+from plp_gym.support.jit import Record, inner, new_record, record_type
+
+CANDIDATES = ("descent", "scarce", "ample", "recent", "prior")
+FACTS = 24
+_RECENCY = 10.0  # "Recent" weights fall by e over a tenth of the episode.
+_OWN_PRIOR, _MARKET_PRIOR = 6.0, 20.0  # A forecast counts as this many sales seen: of a resource, and of all.
+_MEMORY = 0.02  # the share of a market-wide average that one move of a reference price replaces
+_EARLY, _LATER = 12, 4  # A reference price moves with each of the first offers, and then with every fourth.
+_SOLD_OUT = 1e3  # In others' bids, a resource without room costs this multiple of its usual value.
+_TINY = 1e-300
+
+SEEN = record_type(
+    anchor=np.float64,  # of its curves: the forecast's typical value per unit, or the first one offered
+    place=np.float64,  # of its reference price on them
+    smallest=np.float64,  # of the amounts asked for
+    offers=np.float64,
+    units=np.float64,
+    value=np.float64,
+    size=np.float64,  # summed over the offers
+    recent_units=np.float64,
+    recent_value=np.float64,
+    seen=np.float64,  # sales' worth of bids above the reference price, when it was last offered
+    expected=np.float64,  # what the forecast had for that
+)
+MARKET = record_type(
+    arrivals=np.float64,
+    options=np.float64,
+    weight=np.float64,  # the sum of the arrivals' recency weights
+    seen=np.float64,  # these two are summed over the resources
+    expected=np.float64,
+    fetch=np.float64,  # these are averages over recent bids: the reference price over the usual value,
+    ahead=np.float64,  # and how far the resource was ahead of its plan
+    length=np.float64,  # of the forecast's episodes
+)
+
+
+class Signals(NamedTuple):
+    descent: Descent
+    resources: np.ndarray  # a SEEN for each
+    market: Record
+    reference: np.ndarray  # the prices at which bids for other resources are worked out
+    overall: np.ndarray  # resources x BINS: the curve of all bids so far
+    recent: np.ndarray  # the same with recency weights
+    expected: np.ndarray  # resources x stages x BINS, with a forecast
+    bids: np.ndarray  # of the arrival in hand
+
+
+class Reading(NamedTuple):
+    descent: float
+    scarce: float
+    ample: float
+    recent: float
+    prior: float
+
+
+def start_signals(market: Instance, horizon: int | None, forecast: Forecast | None) -> Signals:
+    m, plan = market.resources, None if forecast is None else plan_of(forecast)
+    descent = start_descent(market, horizon, plan, ONLINE if plan is None else INFORMED)
+    resources, totals = np.zeros(m, SEEN), new_record(MARKET, fetch=1.0)
+    reference, expected = np.zeros(m), np.zeros((0, STAGES + 1, BINS))
+    if forecast is not None and plan is not None:
+        samples, expected = samples_of(forecast), expected_curves(forecast)
+        totals["length"] = max(sum(sample.arrivals for sample in samples) / len(samples), 1.0)
+        resources["anchor"], reference[:] = plan.resources["typical"], plan.resources["price"]
+    curves = np.zeros((2, m, BINS))
+    return Signals(descent, resources, totals, reference, curves[0], curves[1], expected, np.zeros(m, BID))
+
+
+@inner
+def _share(s: State, signals: Signals, row: int) -> float:
+    """The share of the episode that has passed. Where nothing tells, a guess from the forecast's length."""
+    if knows_time(s) or not signals.descent.informed:
+        return passed_at(s, row)
+    return min((s.clock.first + row) / (1.5 * signals.market.length), 0.9)
+
+
+@inner
+def _arrivals_to_come(s: State, signals: Signals, share: float) -> float:
+    seen = signals.market.arrivals
+    if s.clock.horizon:
+        return max(s.clock.horizon * (1 - share), 1.0)
+    if s.clock.timed:
+        return max((seen + 1) * (1 - share) / (share + 0.002), 1.0)
+    return seen + 20  # With no sign of the end, as many again as have come.
+
+
+@inner
+def _expected_so_far(s: State, signals: Signals, j: int, share: float, place: float) -> float:
+    stage = min(int(share * STAGES), STAGES - 1)
+    part, curves = share * STAGES - stage, signals.expected[j]
+    to_come = (1 - part) * read_curve(curves[stage], place) + part * read_curve(curves[stage + 1], place)
+    return _volume(s, signals) * max(read_curve(curves[0], place) - to_come, 0.0)
+
+
+@inner
+def _volume(s: State, signals: Signals) -> float:
+    """The episode's length over the forecast's, as far as policies are told."""
+    return s.clock.horizon / signals.market.length if s.clock.horizon else 1.0
+
+
+@inner
+def _market_surprise(signals: Signals) -> float:
+    return (max(signals.market.seen, 0.0) + _MARKET_PRIOR) / (
+        max(signals.market.expected, 0.0) + _MARKET_PRIOR
+    )
+
+
+@inner
+def _surprise(signals: Signals, j: int) -> float:
+    """Seen over expected demand. With little to go by, it leans on the whole market's."""
+    own = signals.resources[j]
+    return (own.seen + _OWN_PRIOR * _market_surprise(signals)) / (own.expected + _OWN_PRIOR)
+
+
+@inner
+def _outlook(
+    s: State, signals: Signals, j: int, share: float, surprise: float
+) -> tuple[tuple[np.ndarray, np.ndarray, np.ndarray], tuple[float, float, float]]:
+    """The curves and weights of the demand that competes for ``_supply``."""
+    past = 1.0 if s.clock.free_disposal else 0.0  # What is held competes too.
+    overall = signals.overall[j]
+    if not signals.descent.informed:
+        scale = _arrivals_to_come(s, signals, share) / max(signals.market.arrivals, 1.0)
+        return (overall, overall, overall), (past + scale, 0.0, 0.0)
+    stage = min(int(share * STAGES), STAGES - 1)
+    part, scale = share * STAGES - stage, surprise * _volume(s, signals)
+    curves = overall, signals.expected[j, stage], signals.expected[j, stage + 1]
+    return curves, (past, scale * (1 - part), scale * part)
+
+
+@inner
+def usable(s: State, signals: Signals, j: int) -> float:
+    """What remains, less what is too little for even the smallest amount asked for so far."""
+    left, smallest = max(s.capacities[j] - s.used[j], 0.0), signals.resources[j].smallest
+    return np.floor(left / smallest + 1e-6) * smallest if smallest else left
+
+
+@inner
+def _supply(s: State, signals: Signals, j: int) -> float:
+    return s.capacities[j] if s.clock.free_disposal else usable(s, signals, j)
+
+
+@inner
+def _ahead(s: State, signals: Signals, j: int, share: float) -> float:
+    """How far what remains exceeds the plan, from -1 to 1."""
+    left, plan = usable(s, signals, j), planned(signals.descent.plan.to_come[j], share)
+    return (left - plan) / (left + plan + scales(signals.descent, j)[2])
+
+
+@inner
+def usual_value(signals: Signals, j: int) -> float:
+    """The value offered per unit."""
+    own = signals.resources[j]
+    return own.value / own.units if own.offers and not signals.descent.informed else own.anchor
+
+
+@inner
+def take_in(s: State, signals: Signals, row: int) -> None:
+    """Update the signals with an arrival that has been served."""
+    descend(s, signals.descent, row)
+    market, share = signals.market, _share(s, signals, row)
+    weight = np.exp(_RECENCY * share) if knows_time(s) else (market.arrivals + 1) ** 3
+    market.arrivals += 1
+    market.options += len(options(s, row))
+    market.weight += weight
+    for k in range(collect_bids(s, row, signals.reference, signals.bids)):
+        bid = signals.bids[k]
+        j, own = bid.resource, signals.resources[bid.resource]
+        if not own.anchor:
+            own.anchor = bid.value / bid.amount
+        own.smallest = min(own.smallest, bid.amount) if own.offers else bid.amount
+        own.offers += 1
+        own.size += bid.size
+        own.units += bid.amount
+        own.value += bid.value
+        own.recent_units += weight * bid.amount
+        own.recent_value += weight * bid.value
+        if bid.price > 0:
+            place = place_of(bid.price, own.anchor)
+            add_bid(signals.overall[j], place, bid.amount)
+            add_bid(signals.recent[j], place, weight * bid.amount)
+        if own.offers <= _EARLY or own.offers % _LATER == 0:
+            _move_reference(s, signals, j, share)
+        if _supply(s, signals, j) < bid.amount * (1 - 1e-6):
+            signals.reference[j] = _SOLD_OUT * own.anchor
+
+
+@inner
+def _move_reference(s: State, signals: Signals, j: int, share: float) -> None:
+    """Put the reference price halfway between descent's and the clearing price, and update what rests on it."""
+    market, own = signals.market, signals.resources[j]
+    curves, weights = _outlook(s, signals, j, share, _surprise(signals, j))
+    cleared = price_at(clearing(curves, weights, _supply(s, signals, j)), own.anchor)
+    price = signals.reference[j] = max((cleared + descent_price(s, signals.descent, j)) / 2, s.least[j])
+    market.fetch += _MEMORY * (min(price / usual_value(signals, j), 10.0) - market.fetch)
+    market.ahead += _MEMORY * (_ahead(s, signals, j, share) - market.ahead)
+    if signals.descent.informed:
+        own.place, sale = place_of(price, own.anchor), scales(signals.descent, j)[2]
+        seen = read_curve(signals.overall[j], own.place) / sale
+        expected = _expected_so_far(s, signals, j, share, own.place) / sale
+        market.seen += seen - own.seen
+        market.expected += expected - own.expected
+        own.seen, own.expected = seen, expected
+
+
+@inner
+def read(s: State, signals: Signals, j: int) -> Reading:
+    """The candidate prices of a resource now."""
+    market, anchor, share = signals.market, signals.resources[j].anchor, _share(s, signals, now(s))
+    supply, sale = _supply(s, signals, j), scales(signals.descent, j)[2]
+    deviation = np.sqrt(supply * sale)
+    curves, weights = _outlook(s, signals, j, share, _surprise(signals, j))
+    scarce = clearing(curves, weights, max(supply - deviation, supply / 4))
+    ample = clearing(curves, weights, supply + deviation)
+    rate = _arrivals_to_come(s, signals, share) / (market.weight + _TINY) if market.weight else 0.0
+    lately = signals.overall[j], signals.recent[j], signals.recent[j]
+    recent = clearing(lately, (1.0 if s.clock.free_disposal else 0.0, rate, 0.0), supply)
+    if signals.descent.informed:
+        curves, weights = _outlook(s, signals, j, share, 1.0)
+        prior = price_at(clearing(curves, weights, supply), anchor)
+    else:
+        prior = market.fetch * usual_value(signals, j)
+    descent = descent_price(s, signals.descent, j)
+    return Reading(
+        descent, price_at(scarce, anchor), price_at(ample, anchor), price_at(recent, anchor), prior
+    )
+
+
+@inner
+def _versus(a: float, b: float) -> float:
+    """How two non-negative numbers compare, from -1 to 1."""
+    return (a - b) / (a + b + _TINY)
+
+
+@inner
+def write_facts(s: State, signals: Signals, j: int, reading: Reading, out: np.ndarray) -> None:
+    """``FACTS`` numbers about a resource, free of units and mostly between -1 and 1."""
+    market, own, share = signals.market, signals.resources[j], _share(s, signals, now(s))
+    usual, sale = usual_value(signals, j), scales(signals.descent, j)[2]
+    left = usable(s, signals, j)
+    arrivals, weight = max(market.arrivals, 1.0), market.weight + _TINY
+    offered = own.units / arrivals * _arrivals_to_come(s, signals, share)
+    mean = (reading[0] + reading[1] + reading[2] + reading[3] + reading[4]) / 5 + 0.02 * usual
+    for k in range(5):
+        out[k] = 2 * _versus(reading[k], mean)
+    out[5] = 1.0
+    out[6] = 1 - 2 * share if knows_time(s) else 0.0
+    out[7] = 0.0 if knows_time(s) else 1.0
+    out[8] = 1.0 if s.clock.free_disposal else 0.0
+    out[9] = 2 * _ahead(s, signals, j, share)
+    out[10] = 2 * market.ahead
+    out[11] = _versus(left, s.capacities[j] - left)
+    out[12] = 3 * np.sqrt(sale / (left + sale)) - 1  # how much of what remains one sale is
+    out[13] = _versus(offered, 2 * left)
+    out[14] = _versus(offered, 16 * left)
+    out[15] = 2 * _versus(own.recent_units / weight, own.units / arrivals)
+    out[16] = 2 / np.sqrt(1 + own.offers / 4) - 0.5  # how little has been seen
+    out[17] = 2 * _versus(mean, usual)
+    out[18] = s.least[j] / (s.least[j] + mean + _TINY)
+    out[19] = 2 * (own.offers + 1) / (own.size + 1) - 1  # 1 for bundles of one resource, less for larger ones
+    out[20] = _versus(market.options, 2 * arrivals)
+    if signals.descent.informed:
+        error = (own.seen - own.expected) / np.sqrt(own.seen + own.expected + 1)  # in standard deviations
+        out[21] = 2 * error / (abs(error) + 3)
+        out[22] = 4 * _versus(_market_surprise(signals), 1.0)
+        # Whether the forecast expects the rest of the demand sooner than evenly, or later.
+        to_come = signals.descent.plan.to_come[j]
+        out[23] = 2 * _versus(planned(to_come, share), (1 - share) * to_come[0])
+    else:
+        out[21] = 4 * _versus(own.recent_value / (own.recent_units + _TINY), usual)
+        out[22] = _versus(market.fetch, 1.0)
+        out[23] = 2 * _versus(reading.scarce, reading.ample)

@@ -1,0 +1,1 @@
+"""The fixed benchmark suite."""

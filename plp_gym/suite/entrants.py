@@ -1,0 +1,95 @@
+"""What is entered in the benchmark, turned into each task's players."""
+
+from __future__ import annotations
+
+import inspect
+import re
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from plp_gym.agents.agent import Agent
+from plp_gym.agents.stored import policy_from
+from plp_gym.baselines.catalog import names, run
+from plp_gym.baselines.policy import Policy
+from plp_gym.envs.factory import setup_of
+from plp_gym.envs.wrappers import copy_of
+from plp_gym.evaluation.players import Player, distinct, gather, labelled
+from plp_gym.suite.tasks import Task
+from plp_gym.support.checks import PlpError
+
+
+@dataclass(frozen=True)
+class Entrant:
+    """``actor`` is what ``evaluate`` takes, unless it ``trains``: then it makes that from a training environment."""
+
+    name: str
+    actor: Any
+    trains: bool
+
+
+def entrants(policies: Any, env: gym.Env[Any, Any]) -> list[Entrant]:
+    found: dict[str, Entrant] = {}
+    for label, entry in labelled(
+        [n for n in names() if n != "fair_prices"] if policies is None else policies
+    ):
+        actor = policy_from(entry)
+        if isinstance(actor, type) or not (
+            isinstance(actor, Policy) or callable(actor) or hasattr(actor, "predict")
+        ):
+            gather([actor], env)  # This raises the error that says what a policy may be.
+        named = actor.func if isinstance(actor, partial) else actor
+        own = actor.name if isinstance(actor, Policy) else getattr(named, "__name__", type(actor).__name__)
+        name = distinct(own if label is None else label, found)
+        found[name] = Entrant(name, actor, _trains(actor, env))
+    if not found:
+        raise PlpError("there are no policies to benchmark")
+    return list(found.values())
+
+
+def _trains(actor: Any, env: gym.Env[Any, Any]) -> bool:
+    """Whether a function takes a training environment, and not an observation.
+
+    Its attribute ``trains`` settles that. Else its parameter's name does; else whether an observation gets an action.
+    """
+    if isinstance(actor, Policy) or hasattr(actor, "predict") or getattr(actor, "batched", False):
+        return False
+    if hasattr(actor, "trains"):
+        return bool(actor.trains)
+    parameter = next(iter(inspect.signature(actor).parameters), "")
+    if re.search(r"obs|^o$|state", parameter):
+        return False
+    if re.search(r"env|train|task", parameter):
+        return True
+    try:
+        return np.asarray(actor(copy_of(env).reset(seed=0)[0])).dtype.kind not in "biuf"
+    except (TypeError, AttributeError, ValueError, AssertionError):
+        return True
+
+
+def players_for(
+    entrant: Entrant, task: Task, env: gym.Env[Any, Any], interface: dict[str, Any], notes: list[str]
+) -> list[Player]:
+    """One for each training seed; none, with a note, if the entrant cannot play this task."""
+    actors = entrant.actor(task.training_env(**interface)) if entrant.trains else entrant.actor
+    try:
+        players, doubts = gather(list(actors) if isinstance(actors, list | tuple) else [actors], env)
+        for player in players:
+            if (
+                isinstance(player.actor, Agent) and not player.actor.transfer
+            ):  # It may be made for another problem.
+                run(player.actor, setup_of(env).source.sample(0).take([]))
+    except PlpError as error:
+        if entrant.trains:
+            raise PlpError(f"{entrant.name} gave no agent for the task {task.name}: {error}") from None
+        notes.append(f"{entrant.name} cannot play {task.name}: {str(error)[:200]}.")
+        return []
+    notes += doubts
+    declared = getattr(entrant.actor, "information", None)
+    return [
+        replace(player, name=f"{entrant.name} #{k}", information=declared or player.information)
+        for k, player in enumerate(players)
+    ]

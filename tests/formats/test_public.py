@@ -1,0 +1,129 @@
+"""Named data sets: their published values, and downloads from a server of our own on loopback."""
+
+import hashlib
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import numpy as np
+import pytest
+from cases import FORMATS, listed
+
+from plp_gym import PlpError, fluid_bound, load, run, solve_offline
+from plp_gym.formats.public import fetch, names
+
+NAME, FILE = "airline/rm_200_4_1.0_4.0", "airline/rm_200_4_1.0_4.0.txt"
+CONTENT = (FORMATS / "flights.txt").read_bytes()
+
+
+@pytest.fixture
+def server(no_data, monkeypatch):
+    class Handler(BaseHTTPRequestHandler):
+        body, asked = CONTENT, []
+
+        def do_GET(self):
+            self.asked.append(self.path)
+            self.send_response(200 if self.body else 404)
+            self.send_header("Content-Length", str(len(CONTENT) if self.body else 0))
+            self.end_headers()
+            self.wfile.write(self.body)
+
+        def log_message(self, *_):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as own:
+        threading.Thread(target=own.serve_forever, args=(0.01,), daemon=True).start()
+        monkeypatch.setenv("PLP_GYM_MIRROR", f"http://127.0.0.1:{own.server_port}")
+        monkeypatch.setenv("NO_PROXY", "127.0.0.1")
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        monkeypatch.setitem(
+            fetch.origins(), FILE, fetch.origins()[FILE]._replace(sha256=hashlib.sha256(CONTENT).hexdigest())
+        )
+        yield Handler
+        own.shutdown()
+
+
+def test_a_download_is_checked_cached_and_credited(server, capsys, tmp_path):
+    names._credit.cache_clear()
+    assert (
+        listed(load(NAME).sample(0))
+        == listed(load(NAME).sample(0))
+        == listed(load(FORMATS / "flights.txt").sample(0))
+    )
+    printed = capsys.readouterr()
+    assert (
+        server.asked == [f"/{FILE}"]
+        and printed.err.count("Topaloglu") == 1
+        and "Terms:" in printed.err
+        and not printed.out
+    )
+    (tmp_path / "cache/data" / FILE).write_bytes(b"rot")
+    with pytest.warns(UserWarning, match="is damaged, and is fetched again"):
+        assert names.get(NAME)[0].read_bytes() == CONTENT
+
+
+@pytest.mark.parametrize(
+    "body", [CONTENT[:-20], CONTENT.replace(b"1", b"2"), b""], ids=["cut", "corrupt", "absent"]
+)
+def test_a_bad_download_leaves_nothing_and_says_what_to_put_where(server, tmp_path, body):
+    server.body = body
+    with pytest.raises(
+        PlpError,
+        match=rf"Get https://raw.githubusercontent.com/Steve-Shao/\S+ and put it at {tmp_path}/cache/data/{FILE}",
+    ):
+        load(NAME)
+    assert not [path for path in (tmp_path / "cache").rglob("*") if path.is_file()]
+
+
+def test_the_users_folder_comes_first_and_is_checked(server, tmp_path, monkeypatch):
+    monkeypatch.setenv("PLP_GYM_DATA", str(tmp_path))
+    (tmp_path / "airline").mkdir()
+    (tmp_path / FILE).write_bytes(CONTENT)
+    assert names.get(NAME) == [tmp_path / FILE]
+    (tmp_path / FILE).write_bytes(CONTENT[:-1])
+    with pytest.raises(PlpError, match="is not the published file"):
+        load(NAME)
+    assert not server.asked
+
+
+def test_names():
+    assert len(names.data_sets()) == 2 + 1 + 7 + 48 + 2
+    with pytest.raises(PlpError, match="did you mean 'hotels/resort'"):
+        load("hotels/resrt")
+
+
+@pytest.mark.parametrize(
+    ("name", "episode", "figures"),
+    [
+        ("resort", 0, (1109, 375_081.07, 250_468.88)),
+        ("resort", 12, (1131, 680_959.75, 504_331.75)),
+        ("city", 0, (2197, 473_985.44, 371_520.85)),
+        ("city", 12, (1953, 553_680.23, 427_253.61)),
+    ],
+)
+def test_hotels(data, name, episode, figures):
+    instance = load(f"hotels/{name}").sample(episode)
+    assert (instance.arrivals, solve_offline(instance).value, run("greedy", instance).value) == pytest.approx(
+        figures, abs=0.005
+    )
+    year_before = load(f"hotels/{name}", part="train").sample(episode)
+    assert set(instance.source.training.sample(0).arrival_names) <= set(year_before.arrival_names)
+
+
+def test_ipinyou(data):
+    log = load("ipinyou/2997")
+    episodes = [log.sample(k) for k in range(log.size)]
+    assert (log.size, log.training.size, episodes[0].arrivals, *episodes[0].capacities) == (
+        104,
+        52,
+        1000,
+        1969,
+    )
+    assert np.mean([run("greedy", e).value / solve_offline(e).value for e in episodes]) == pytest.approx(
+        0.146, abs=5e-4
+    )
+
+
+def test_other_names(data):
+    assert fluid_bound(load(NAME)) == pytest.approx(21_530.98, abs=0.005)
+    assert load("tntp/SiouxFalls", paths=1).market.resources == 76
+    assert load("publishers/pub1", arrivals=500).sample(0).arrivals == 500
