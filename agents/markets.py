@@ -52,7 +52,7 @@ class OneBudget(Source):
 
 
 class Stays(Source):
-    """Bookings of consecutive slots, in the order of booking. Early bookings are longer, and often cheaper."""
+    """Bookings of consecutive slots, in the order of booking. Early ones are longer; some are groups."""
 
     max_options = 1
 
@@ -60,8 +60,13 @@ class Stays(Source):
         self.arrivals, self.slots = arrivals, int(rng.integers(7, 31))
         self.stay, self.lead, self.spread = rng.uniform(1.5, 6), between(rng, 0.3, 5), rng.uniform(0.2, 0.5)
         self.premium, self.longer = rng.uniform(-0.3, 0.9), rng.uniform(0, 0.9)
+        self.groups = rng.uniform(0, 0.1) * (
+            rng.random() < 0.7
+        )  # the share of bookings that are for many rooms
         self.season = rng.normal(0, 0.25, 2)
-        self.capacity = max(round(arrivals * self.stay / (self.slots + self.stay) / rng.uniform(1.1, 2.4)), 2)
+        self.capacity = max(
+            round(arrivals * self.stay / (self.slots + self.stay) / rng.uniform(0.65, 2.3)), 2
+        )
         self.stays = [range(a, b) for a in range(self.slots) for b in range(a + 1, self.slots + 1)]
         self.index = np.zeros((self.slots, self.slots + 1), np.int64)
         for k, stay in enumerate(self.stays):
@@ -76,6 +81,13 @@ class Stays(Source):
         nights = 1 + rng.poisson((self.stay - 1) * (1 + self.longer * (2 * early - 1)))
         log_rate = self.premium * (0.5 - early) + self.season[1] * first / m + rng.normal(0, self.spread, n)
         order = np.argsort(first / m + self.lead * np.log1p(-early))
+        rooms = np.where(rng.random(n) < self.groups, rng.lognormal(2, 0.8, n), 1).clip(
+            1, self.capacity / 2 + 1
+        )
+        rooms = rooms.astype(np.int64)
+        made = np.cumsum(rooms) <= n  # As many bookings as fill the episode.
+        order = np.repeat(order[made[order]], rooms[order[made[order]]])
+        n = len(order)
         start = np.clip(first, 0, m - 1)[order]
         end = np.clip((first + nights)[order], start + 1, m)
         values = np.exp(log_rate[order]) * (end - start)

@@ -14,7 +14,7 @@ import plp_gym
 from plp_gym.evaluation.tables import as_markdown
 from plp_gym.suite.tasks import Task, select
 
-ROUNDS = 10
+ROUNDS = 5
 
 
 def row(task: Task) -> list[str]:

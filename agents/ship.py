@@ -26,7 +26,7 @@ RUNS = Path(__file__).with_name("runs")
 TRAINING, VALIDATION = range(20_000, 20_600), range(30_000, 30_150)  # numbers of markets
 SCHEDULE = Schedule(pairs=200, noise=0.06, rate=0.008, halving=300)
 PASSES, EPISODES, STEPS = 2, 2500, 5000  # of the regression
-ROUNDS = 25
+ROUNDS = 12
 
 
 def train(name: str, rounds: int) -> None:

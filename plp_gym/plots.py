@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from plp_gym.evaluation.scores import Scores, detail_of, frontier_of
 from plp_gym.support.checks import PlpError, choice
 from plp_gym.support.files import printable
+from plp_gym.support.types import Json
 
 __all__ = [
     "capacity_over_time",
@@ -192,7 +193,7 @@ def top_advertisers(results: Scores, policies: Sequence[str] | None = None) -> F
 
 
 def _traces(
-    results: Scores, traces: dict[str, Any], policies: Sequence[str] | None, label: str
+    results: Scores, traces: Json, policies: Sequence[str] | None, label: str
 ) -> tuple[Figure, list[Any]]:
     detail, shown = detail_of(results), _chosen(results, policies, list(traces))
     count = len(detail["resources"])

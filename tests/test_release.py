@@ -1,5 +1,6 @@
 """What every later release must keep: the public names, the seeded episodes and the stored files."""
 
+import inspect
 import json
 import subprocess
 import sys
@@ -7,7 +8,7 @@ import sys
 import gymnasium as gym
 import numpy as np
 import pytest
-from cases import ENVS, FORMATS, POLICIES, STORED, make, same, source
+from cases import ENVS, FORMATS, POLICIES, STORED, listed, make, same, source
 
 import plp_gym
 
@@ -81,3 +82,46 @@ def test_stored_agents_still_earn_what_the_stored_results_say(algo):
     values = [plp_gym.run(agent, instance, seed).value for seed, instance in enumerate(instances)]
     assert values == pytest.approx(results[agent.name].values)
     assert len(plp_gym.plots.top_advertisers(results).axes) == 1
+
+
+@pytest.mark.parametrize("name", ["pd_exp", "resolving", "signals"])
+def test_stored_allocators_go_on_as_run_does(name):
+    """Each was saved after 60 of this episode's arrivals."""
+    market = source("DisplayAds", arrivals=100, advertisers=3)
+    instance = plp_gym.load(market.sample(0), train=market.sample(1), period=100).sample(0)
+    policy = plp_gym.agents.load(STORED / "signals-v1.npz") if name == "signals" else name
+    live, episode = plp_gym.Allocator.load(STORED / f"allocator-{name}-v1.npz"), plp_gym.run(policy, instance)
+    named = [
+        [(v, {instance.name(j): a for j, a in uses.items()}) for v, uses in own] for own in listed(instance)
+    ]
+    assert [live.decide(options) for options in named[60:]] == list(episode.actions[60:])
+    assert live.value == pytest.approx(episode.value)
+
+
+def test_a_stored_benchmark_run_opens_and_its_agents_still_earn_that():
+    board = plp_gym.load_results(STORED / "benchmark-v1.jsonl")
+    agents = {
+        name: plp_gym.agents.load(STORED / f"{name}.npz", transfer=True)
+        for name in ("signals-v1", "online-v1")
+    }
+    again = plp_gym.benchmark(agents, "adwords")
+    assert [row.mean_ratio for row in board.mean] == pytest.approx(
+        [row.mean_ratio for row in again.mean], abs=1e-4
+    )
+    assert [row.information for row in board.mean] == ["online", "forecast"]
+
+
+def test_released_arguments_keep_their_places():
+    leading = {
+        "evaluate": "env policies episodes seed",
+        "train": "env algo out",
+        "load": "path format encoding",
+        "make_sb3_vec": "env num_envs",
+        "run": "policy instance seed",
+        "Allocator": "policy capacities horizon free_disposal history seed",
+        "benchmark": "policies tasks",
+        "demonstrations": "env teacher episodes seed",
+        "imitate": "model shown epochs learning_rate",
+    }
+    for name, arguments in leading.items():
+        assert " ".join(inspect.signature(getattr(plp_gym, name)).parameters).startswith(arguments)

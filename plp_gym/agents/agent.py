@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -10,9 +10,10 @@ from plp_gym.baselines.compiled import CompiledPolicy
 from plp_gym.engine.view import View, game_of
 from plp_gym.model.instance import Instance, horizon_of
 from plp_gym.support.checks import PlpError
+from plp_gym.support.types import Json
 
 
-def traits(problem: str | None, market: Instance) -> dict[str, Any]:
+def traits(problem: str | None, market: Instance) -> Json:
     """What an agent's environment must share with the one that it was trained on. A clock counts as known."""
     horizon = "unknown" if horizon_of(market) == "unknown" else "known"
     known = {"free_disposal": bool(market.free_disposal), "horizon": horizon}
@@ -33,7 +34,7 @@ class Agent(CompiledPolicy):
     network: ClassVar[str]  # its name in the agent's file
     size: ClassVar[int]
 
-    def __init__(self, weights: np.ndarray, record: dict[str, Any], transfer: bool = False) -> None:
+    def __init__(self, weights: np.ndarray, record: Json, transfer: bool = False) -> None:
         self.weights, self.record, self.transfer = np.array(weights, dtype=np.float64), record, transfer
         self.needs_horizon = record["environment"]["horizon"] == "known"
         self.name = self.algo

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from plp_gym.agents.signal_network import OnlineNetwork, SignalNetwork
 from plp_gym.baselines.catalog import make, names
 from plp_gym.support.checks import PlpError
 from plp_gym.support.files import PathLike, read_archive, write_archive
+from plp_gym.support.types import Json
 
 VERSION = 1
 KINDS: dict[str, type[Agent]] = {
@@ -29,7 +29,7 @@ def write(path: PathLike, agent: Agent, extras: Mapping[str, np.ndarray]) -> Non
     write_archive(path, "agent", VERSION, header_of(agent), {"weights": agent.weights, **extras})
 
 
-def header_of(agent: Agent) -> dict[str, Any]:
+def header_of(agent: Agent) -> Json:
     return {"algo": agent.algo, "network": agent.network, **agent.record}
 
 
@@ -50,7 +50,7 @@ def read(path: PathLike, key: str = "weights") -> tuple[Agent, dict[str, np.ndar
     return assemble(path, header, arrays.pop(key, np.zeros(0))), arrays
 
 
-def assemble(path: PathLike, header: dict[str, Any], weights: np.ndarray, transfer: bool = False) -> Agent:
+def assemble(path: PathLike, header: Json, weights: np.ndarray, transfer: bool = False) -> Agent:
     try:
         kind = KINDS[header.get("network") or _UNNAMED[header["algo"]]]
         if weights.shape != (kind.size,) or not np.isfinite(weights).all():

@@ -12,6 +12,7 @@ from plp_gym.engine.replay import Replay
 from plp_gym.engine.view import View
 from plp_gym.model.instance import Instance, require_instance
 from plp_gym.support.checks import PlpError, call, choice
+from plp_gym.support.types import Keywords
 
 # Entry points, as in Gymnasium's registry: the shipped agent lives in a layer above this one.
 POLICIES = {
@@ -54,7 +55,7 @@ def make(name: str, **options: Any) -> Policy:
     return policy
 
 
-def recipe_of(policy: Policy) -> tuple[str, dict[str, Any]]:
+def recipe_of(policy: Policy) -> tuple[str, Keywords]:
     """The arguments with which ``make`` made a policy."""
     name, options = vars(policy)["_recipe"]
     return name, dict(options)

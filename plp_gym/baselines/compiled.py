@@ -17,11 +17,12 @@ import numpy as np
 from plp_gym.baselines.policy import Policy, PricePolicy
 from plp_gym.engine.game import Game
 from plp_gym.engine.rules import best_action, fits, sell
-from plp_gym.engine.state import State, now, options, passed, uses
+from plp_gym.engine.state import State, now, options, passed, resource_of, uses
 from plp_gym.engine.tape import Tape, reveal
 from plp_gym.engine.view import View, deciding, game_of
 from plp_gym.support.checks import PlpError
 from plp_gym.support.jit import Record, inner, kernel, new_record, record_type, rehomed, specialise
+from plp_gym.support.types import Keywords
 
 Rule: TypeAlias = Any  # each policy's own named tuple
 CONSTANT = ("plan", "expected", "tables")  # These fields of a rule come from the forecast, and never change.
@@ -70,7 +71,7 @@ def _choose_at_prices(s: State, rule: Rule, board: Board) -> int:
             if not fits(s, option):
                 continue
             for u in uses(s, option):
-                j = s.resource[u]
+                j = resource_of(s, u)
                 if board.posted[j] != s.clock.time:
                     board.prices[j] = price(s, rule, j)  # noqa: F821
                     board.posted[j] = s.clock.time
@@ -141,7 +142,7 @@ class Running:
         self.rule = policy._start(view, self.dials)
         self.catch_up()
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: Keywords) -> None:
         vars(self).update(state, rule=rehomed(state["rule"]), board=rehomed(state["board"]))
 
     @property
@@ -191,7 +192,7 @@ class CompiledPolicy(Policy):
 
     _kernels: ClassVar[Kernels]
     _running: Running | None = None
-    needs_history = False
+    needs_history = needs_ads = False
 
     @property
     def needs_forecast(self) -> bool:

@@ -20,7 +20,7 @@ import numpy as np
 from plp_gym.baselines.compiled import Board, CompiledPolicy, compile_rule
 from plp_gym.baselines.policy import required_forecast
 from plp_gym.engine.rules import fits
-from plp_gym.engine.state import State, now, options, passed, taken
+from plp_gym.engine.state import State, now, options, passed, resource_of, taken
 from plp_gym.engine.view import View, game_of
 from plp_gym.fairness import fair_allocation
 from plp_gym.forecasts.forecast import Forecast, derived, first_samples
@@ -92,7 +92,7 @@ def _weight(s: State, rule: Balance, j: int) -> float:
 def _choose(s: State, rule: Balance, board: Board) -> int:
     action, best = 0, 0.0
     for option in options(s, now(s)):
-        j = s.resource[s.bundle[option]]
+        j = resource_of(s, s.bundle[option])
         if s.values[option] > s.least[j] and fits(s, option):
             weight, price = _weight(s, rule, j), descent_price(s, rule.descent, j)
             if price <= s.least[j]:  # That is the value displaced, which is weighted like any other.
@@ -128,7 +128,7 @@ class FairPrices(CompiledPolicy):
 
     _kernels = compile_rule(learn=_learn, choose=_choose)
     information = "forecast"
-    needs_horizon = True
+    needs_horizon = needs_ads = True
 
     def __init__(self, fairness: float = 0.9) -> None:
         self.fairness = number("fairness", fairness, 0, 1)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import sys
 import warnings
-from typing import Any
 
 import typer
 
@@ -26,7 +25,7 @@ app.command("solve")(solve.command)
 app.command("train")(train.command)
 
 
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+def _show_warning(message: object, *_: object, **__: object) -> None:
     say(f"warning: {message}")
 
 

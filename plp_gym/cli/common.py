@@ -16,6 +16,7 @@ import typer
 from plp_gym.support.checks import PlpError, call
 from plp_gym.support.files import printable
 from plp_gym.support.modules import own_object
+from plp_gym.support.types import Keywords
 
 Env = Annotated[
     str,
@@ -75,9 +76,9 @@ def _roles(text: str) -> dict[str, str | None]:
         raise PlpError(f"expected columns=role:name,role:name, not {text!r}") from None
 
 
-def parse(pairs: list[str] | None) -> dict[str, Any]:
+def parse(pairs: list[str] | None) -> Keywords:
     """``key=value`` pairs, with numbers, ranges such as 100:200, true, false and none recognised."""
-    settings: dict[str, Any] = {}
+    settings: Keywords = {}
     for pair in pairs or []:
         key, equals, value = (part.strip() for part in pair.partition("="))
         if not key or not equals:
@@ -131,12 +132,12 @@ def working(saved: Path | None = None) -> Iterator[None]:
     class Notice(event.Listener):
         given = False
 
-        def on_start(self, _: Any) -> None:
+        def on_start(self, _: object) -> None:
             if not self.given:
                 self.given = True
                 say("Compiling for this machine. It can take a minute, and later runs reuse the result.")
 
-        def on_end(self, _: Any) -> None:
+        def on_end(self, _: object) -> None:
             pass
 
     # Readers log how they took each column, which the command shows.

@@ -8,9 +8,10 @@ from typing import Any
 
 from plp_gym.envs.registry import PROBLEMS, env_id
 from plp_gym.support.checks import keywords
+from plp_gym.support.types import Keywords
 
 
-def _entry(title: str, subject: Any, options: dict[str, Any]) -> None:
+def _entry(title: str, subject: Any, options: Keywords) -> None:
     print(f"  {title}")
     summary = (subject.__doc__ or "").strip().partition("\n")[0].replace("``", "")
     for text in filter(

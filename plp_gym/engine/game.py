@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from plp_gym.model.instance import Instance, altered, horizon_of, without_arriva
 from plp_gym.model.network import Network
 from plp_gym.model.ragged import gather, starts
 from plp_gym.support.jit import new_record, rehomed
+from plp_gym.support.types import Keywords
 
 _NO_BUNDLES = Bundles.singles(np.zeros(0))
 
@@ -91,7 +92,7 @@ class Game:
         clock["horizon"], clock["free_disposal"] = horizon or 0, market.free_disposal
         clock["timed"] = horizon_of(market) == "clock"
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: Keywords) -> None:
         vars(self).update(state, state=rehomed(state["state"]))
 
     @property
@@ -114,7 +115,7 @@ class Game:
 
     def reserve(self, more: Room) -> None:
         """Make room for this much more. Kernels never check, so whoever feeds the game calls this first."""
-        larger: dict[str, Any] = {}
+        larger: Keywords = {}
         for names, filled, extra in zip(_GROWING, self.filled(), more):
             for name in names:
                 array = getattr(self.state, name)

@@ -5,8 +5,6 @@ No policy gets a view of a lane, only observations. So each lane is loaded with 
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from plp_gym.engine.episode import Episode, episode_of
@@ -17,6 +15,7 @@ from plp_gym.model.bundles import Bundles
 from plp_gym.model.instance import Instance, horizon_of, packed
 from plp_gym.model.ragged import starts
 from plp_gym.support.jit import assembling
+from plp_gym.support.types import Keywords
 
 _ARRIVALS, _TABLE = State._fields[:3], State._fields[3:6]
 
@@ -53,13 +52,13 @@ class Lanes:
         self.instances = [market] * count
         self._shared: Bundles | None = market.bundles
         one = opening_state(market.capacities, Room(0, 0, 0, 0))
-        rows: dict[str, Any] = {
+        rows: Keywords = {
             name: np.repeat(np.asarray(row)[None], count, 0) for name, row in one._asdict().items()
         }
         rows.update({name: array[None].copy() for name, array in zip(_TABLE, packed(market)[3:])})
         self.state = State(**rows)._replace(clock=np.zeros(count, one.clock.dtype), roads=None)
 
-    def _change(self, arrays: dict[str, Any]) -> None:
+    def _change(self, arrays: Keywords) -> None:
         self.state = self.state._replace(**arrays)
 
     def _reserve(self, name: str, size: int) -> np.ndarray:

@@ -89,6 +89,12 @@ def uses(s: Arrivals, option: int) -> range:
 
 
 @inner
+def resource_of(s: Arrivals, use: int) -> int:
+    """As a 64-bit number, like a loop's. A kernel that got both widths would be compiled twice."""
+    return np.int64(s.resource[use])  # type: ignore[return-value]
+
+
+@inner
 def taken(s: State, row: int) -> int:
     """The option that was taken in a row whose action is not 0."""
     return s.option_start[row] + s.actions[row] - 1

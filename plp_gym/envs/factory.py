@@ -8,7 +8,7 @@ import numbers
 import os
 import re
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import gymnasium as gym
 from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv
@@ -23,9 +23,12 @@ from plp_gym.model.source import Source
 from plp_gym.model.variation import training_part
 from plp_gym.support.checks import PlpError, choice, flag, integer, warn
 from plp_gym.support.modules import own_object
+from plp_gym.support.types import Env
 
 if TYPE_CHECKING:
     from plp_gym.envs.sb3 import PackingVecEnv
+
+EnvLike: TypeAlias = str | Source | Instance | gym.Env  # what stands for an environment
 
 
 def problem_name(name: str) -> str:
@@ -39,7 +42,7 @@ def problem_name(name: str) -> str:
     return choice("environment", name.rpartition("plp_gym/")[2].removesuffix("-v0"), PROBLEMS)
 
 
-def as_env(env: Any, /, **arguments: Any) -> gym.Env[Any, Any]:
+def as_env(env: EnvLike, /, **arguments: Any) -> Env:
     """``env`` itself, or the environment of a name, a Source or an Instance."""
     for key in arguments.keys() & {"problem", "generator", "id"}:
         raise PlpError(f"unknown option {key!r}")
@@ -52,11 +55,11 @@ def as_env(env: Any, /, **arguments: Any) -> gym.Env[Any, Any]:
     return env
 
 
-def setup_of(env: Any) -> Setup:
+def setup_of(env: EnvLike) -> Setup:
     return setup_in(as_env(env))
 
 
-def describe(env: Any) -> str:
+def describe(env: Env) -> str:
     """The environment's problem and arguments in a line. Of a path it keeps only the file's name."""
 
     def brief(value: Any) -> str:
@@ -83,9 +86,9 @@ def vector_env(
             choice("autoreset_mode", autoreset_mode, [m.value for m in AutoresetMode])
         )
     setup = Setup(**arguments)
-    if setup.source.market.bundles.network is None:
+    if setup.source.market.bundles.network is None and not setup.all_infos:
         return PackingVectorEnv(num_envs, setup, autoreset_mode)
-    # Over all paths each arrival needs a search, which the lanes do not do.
+    # The lanes neither search for paths nor fill every info.
     maker = partial(PackingEnv, problem=setup.problem, generator="", source=setup.source, **setup.interface)
     return SyncVectorEnv([maker] * integer("num_envs", num_envs), autoreset_mode=autoreset_mode)
 
@@ -99,7 +102,7 @@ def require_train_extra(purpose: str) -> None:
 
 
 def make_sb3_vec(
-    env: str | Source | Instance | gym.Env[Any, Any],
+    env: EnvLike,
     num_envs: int,
     *,
     flatten: bool = False,

@@ -10,6 +10,7 @@ from plp_gym.engine.state import State, waiting
 from plp_gym.envs.setup import Setup
 from plp_gym.model.network import Network
 from plp_gym.support.files import printable
+from plp_gym.support.types import Keywords
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -81,7 +82,7 @@ def _draw_network(axes: Axes, network: Network, load: np.ndarray) -> None:
     )
     axes.add_collection(links)
     axes.scatter(places[:, 0], places[:, 1], s=18, color="black", zorder=3)
-    style: dict[str, Any] = {
+    style: Keywords = {
         "fontsize": 7,
         "parse_math": False,
         "bbox": {"fc": "#ffffffd0", "lw": 0, "pad": 0.5},

@@ -12,6 +12,7 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from plp_gym.envs.vector import PackingVectorEnv
 from plp_gym.support.checks import PlpError
+from plp_gym.support.types import Env, Indices, Info, Observed
 
 
 class PackingVecEnv(VecEnv):
@@ -20,7 +21,7 @@ class PackingVecEnv(VecEnv):
     A finished episode's info has ``terminal_observation``, the true ``value``, and Monitor's ``episode``.
     """
 
-    def __init__(self, envs: PackingVectorEnv, single: Callable[[], gym.Env[Any, Any]], flat: bool) -> None:
+    def __init__(self, envs: PackingVectorEnv, single: Callable[[], Env], flat: bool) -> None:
         self.envs, self._single, self._flat = envs, single, flat
         self._own: list[dict[str, Any]] = [{} for _ in range(envs.num_envs)]  # what set_attr gave each game
         space = envs.single_observation_space
@@ -30,12 +31,12 @@ class PackingVecEnv(VecEnv):
         self._returns, self._lengths = np.zeros(envs.num_envs), np.zeros(envs.num_envs, np.int64)
         self._began = time.time()
 
-    def _shown(self, observation: dict[str, np.ndarray]) -> Any:
+    def _shown(self, observation: dict[str, np.ndarray]) -> Observed:
         if not self._flat:
             return observation
         return np.concatenate([observation[key] for key in sorted(observation)], axis=-1, dtype=np.float32)
 
-    def reset(self) -> Any:
+    def reset(self) -> Observed:
         observation, _ = self.envs.reset(seed=self._seeds)
         self._reset_seeds()
         self._returns[:], self._lengths[:] = 0, 0
@@ -48,7 +49,7 @@ class PackingVecEnv(VecEnv):
         observation, rewards, ended, _, info = self.envs.step(self._actions)
         self._returns += rewards
         self._lengths += 1
-        infos: list[dict[str, Any]] = [{"TimeLimit.truncated": False} for _ in range(self.num_envs)]
+        infos: list[Info] = [{"TimeLimit.truncated": False} for _ in range(self.num_envs)]
         for key in info.keys() & {"masked", "payment", "utility"}:
             for own, entry in zip(infos, info[key].tolist()):
                 own[key] = entry
@@ -62,14 +63,16 @@ class PackingVecEnv(VecEnv):
             self._returns[e], self._lengths[e] = 0, 0
         return self._shown(observation), rewards.astype(np.float32), ended, infos
 
-    def single(self) -> gym.Env[Any, Any]:
+    def single(self) -> Env:
         """One environment like these. Of a split log it plays the scored part, unless a part was asked for."""
         return gym.wrappers.FlattenObservation(self._single()) if self._flat else self._single()
 
     def action_masks(self) -> np.ndarray:
         return self.envs.action_masks()
 
-    def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> list[Any]:
+    def env_method(
+        self, method_name: str, *args: object, indices: Indices = None, **kwargs: object
+    ) -> list[Any]:
         chosen = list(self._get_indices(indices))
         if method_name in ("action_masks", "render"):
             rows = getattr(self.envs, method_name)(*args, **kwargs)
@@ -81,7 +84,7 @@ class PackingVecEnv(VecEnv):
             )
         return [getattr(self.envs, method_name)(*args, **kwargs)] * self.num_envs
 
-    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+    def get_attr(self, attr_name: str, indices: Indices = None) -> list[Any]:
         return [self._attribute(attr_name, e) for e in self._get_indices(indices)]
 
     def _attribute(self, name: str, e: int) -> Any:
@@ -91,7 +94,7 @@ class PackingVecEnv(VecEnv):
             return self.envs.instances[e]
         return getattr(self if name in ("observation_space", "action_space") else self.envs, name)
 
-    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+    def set_attr(self, attr_name: str, value: Any, indices: Indices = None) -> None:
         chosen = list(self._get_indices(indices))
         if not hasattr(self.envs, attr_name):
             for e in chosen:
@@ -101,7 +104,7 @@ class PackingVecEnv(VecEnv):
         else:
             raise PlpError(f"{attr_name!r} is shared by all these games, and cannot be set for some indices")
 
-    def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
+    def env_is_wrapped(self, wrapper_class: Any, indices: Indices = None) -> list[bool]:
         """True of Monitor alone, whose statistics this class reports itself."""
         return [wrapper_class.__name__ == "Monitor" for _ in self._get_indices(indices)]
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from gymnasium import spaces
+from numpy.typing import ArrayLike
 
 from plp_gym.envs.lens import FEATURES, FULL, POSTED, SIGNALS, Lens
 from plp_gym.envs.transition import Control
@@ -23,6 +24,7 @@ from plp_gym.signals.options import SIGNAL_FEATURES
 from plp_gym.signals.pace import CEILING, OPTION_FEATURES
 from plp_gym.signals.running import start_signals
 from plp_gym.support.checks import PlpError, choice, integer, keywords, quantities, within_limit
+from plp_gym.support.types import Action, Keywords, Space
 
 RENDER_MODES = ["ansi", "rgb_array"]
 _MODES = {"full": FULL, "features": FEATURES, "signals": SIGNALS, "online_signals": SIGNALS}
@@ -42,10 +44,12 @@ class Setup:
         reward: str = "value",
         render_mode: str | None = None,
         max_options: int | None = None,
+        infos: str = "events",
         **options: Any,
     ) -> None:
         self.observation = choice("observation", observation, _MODES)
         self.posted = choice("control", control, ["options", "prices"]) == "prices"
+        self.all_infos = choice("infos", infos, ["events", "all"]) == "all"
         shaped = choice("reward", reward, ["value", "shaped"]) == "shaped"
         self.render_mode = None if render_mode is None else choice("render_mode", render_mode, RENDER_MODES)
         self.control = Control(shaped, integer("block", block, limit="arrivals"))
@@ -63,13 +67,13 @@ class Setup:
         self.problem = problem if self.source.problem == "Packing" else self.source.problem
         self.mode = POSTED if self.posted else _MODES[observation]
         self.options = _count_options(self.source, max_options)
-        self.interface: dict[str, Any] = {
+        self.interface: Keywords = {
             "observation": observation,
             "control": control,
             "block": block,
             "reward": reward,
         }
-        self.interface.update(render_mode=render_mode, max_options=max_options)
+        self.interface.update(render_mode=render_mode, max_options=max_options, infos=infos)
         self.has_forecast = self.source.training is not None
         if shaped and not self.has_forecast:
             raise PlpError(f"reward='shaped' {NO_FORECAST}")
@@ -108,8 +112,8 @@ class Setup:
                 fields[key] = slice(at, at := at + size), low, high
         return fields, at
 
-    def observation_space(self) -> spaces.Space[Any]:
-        parts: dict[str, spaces.Space[Any]] = {
+    def observation_space(self) -> Space:
+        parts: dict[str, Space] = {
             key: spaces.Box(low, high, (span.stop - span.start,), np.float32)
             for key, (span, low, high) in self.fields.items()
         }
@@ -117,7 +121,7 @@ class Setup:
             parts if self.posted else {**parts, "action_mask": spaces.MultiBinary(self.options + 1)}
         )
 
-    def action_space(self) -> spaces.Space[Any]:
+    def action_space(self) -> Space:
         if self.posted:
             return spaces.Box(-1.0, 1.0, (self.source.market.resources,), np.float32)
         return spaces.Discrete(self.options + 1)
@@ -167,7 +171,7 @@ class Setup:
         return self.source.member(0) if isinstance(self.source, Family) else self.source
 
 
-def prices_of(action: Any, unit: np.ndarray) -> np.ndarray:
+def prices_of(action: Action, unit: np.ndarray) -> np.ndarray:
     """The prices that an action posts: 0 at -1, the unit at 0, and without bound towards 1."""
     try:
         action = np.asarray(action, dtype=np.float64)
@@ -180,7 +184,7 @@ def prices_of(action: Any, unit: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(unit * (1 + action) / np.maximum(1 - action, 1e-100))
 
 
-def action_for(prices: Any, unit: np.ndarray) -> np.ndarray:
+def action_for(prices: ArrayLike, unit: np.ndarray) -> np.ndarray:
     prices = quantities("prices", prices)
     if prices.shape != unit.shape:
         raise PlpError(f"there are {len(prices)} prices for {len(unit)} resources")

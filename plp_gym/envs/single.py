@@ -7,6 +7,7 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from numpy.typing import ArrayLike
 
 from plp_gym.engine.episode import Episode
 from plp_gym.engine.replay import Replay
@@ -20,6 +21,7 @@ from plp_gym.model.instance import Instance
 from plp_gym.model.source import Source
 from plp_gym.support.checks import PlpError, is_action, warn
 from plp_gym.support.jit import bound, rehomed
+from plp_gym.support.types import Action, Env, Info, Keywords
 
 Observation = dict[str, np.ndarray]
 _NO_PRICES = np.zeros(0)
@@ -47,6 +49,7 @@ class PackingEnv(gym.Env[Observation, Any]):
     |---|---|
     | source | a path, DataFrame, Source or Instance, in place of the problem's generator |
     | observation | "full", or "features", "signals" or "online_signals", whose sizes ignore the resources |
+    | infos | "events", or "all": every info, that of reset too, has the same keys, with the value so far |
     | max_options | fixes the spaces, so that one model can play several markets |
     | control | "options", or "prices": the action is a Box of prices held for ``block`` arrivals |
     | reward | "value", or "shaped" by forecast prices; returns then differ by a constant |
@@ -55,7 +58,7 @@ class PackingEnv(gym.Env[Observation, Any]):
     | any other | goes to the generator, or to ``plp_gym.load`` |
     """
 
-    metadata: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": 10}  # noqa: RUF012
+    metadata: Keywords = {"render_modes": RENDER_MODES, "render_fps": 10}  # noqa: RUF012
 
     def __init__(self, **arguments: Any) -> None:
         self._setup = setup = Setup(**arguments)
@@ -89,9 +92,7 @@ class PackingEnv(gym.Env[Observation, Any]):
             raise gym.error.ResetNeeded("there is no episode yet: call reset() first")
         return self._replay
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Observation, dict[str, Any]]:
+    def reset(self, *, seed: int | None = None, options: Keywords | None = None) -> tuple[Observation, Info]:
         super().reset(seed=seed)
         if options:
             raise PlpError(f"reset takes no options, but got {sorted(options)}; give them to gym.make")
@@ -100,9 +101,10 @@ class PackingEnv(gym.Env[Observation, Any]):
         self._unit = self._setup.price_unit(instance) if self._setup.posted else _NO_PRICES
         row, mask = np.zeros(self._setup.width, np.float32), np.zeros(self._setup.options + 1, np.int8)
         observe(self._replay.game.state, self._lens, row, mask)
-        return self._split(row, mask), {}
+        blank = {"payment": 0.0, "utility": 0.0} if self._setup.posted else {"masked": False}
+        return self._split(row, mask), {**blank, "value": 0.0} if self._setup.all_infos else {}
 
-    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+    def step(self, action: Action) -> tuple[Observation, float, bool, bool, Info]:
         replay, setup = self._started(), self._setup
         if self._over:
             raise gym.error.ResetNeeded("the episode is over: call reset() before stepping again")
@@ -119,24 +121,24 @@ class PackingEnv(gym.Env[Observation, Any]):
         if self._transition is None:
             self._transition = bound(transition, *arguments)
         reward, payment, utility, masked, over = self._transition(*arguments)
-        info: dict[str, Any] = (
-            {"payment": payment, "utility": utility} if setup.posted else {"masked": masked}
-        )
+        info: Info = {"payment": payment, "utility": utility} if setup.posted else {"masked": masked}
         if over:
             self._over, info["value"] = True, float(replay.game.state.rewards[:-1].sum())
+        elif setup.all_infos:
+            info["value"] = float(replay.game.state.clock["value"])
         return self._split(row, mask), reward, self._over, False, info
 
-    def _checked(self, action: Any) -> int:
+    def _checked(self, action: Action) -> int:
         if is_action(action, self._setup.options):
             return int(action)
         if np.shape(action) == (1,) and is_action(action[0], self._setup.options):  # as a batch of one gives
             return int(action[0])
         raise PlpError(f"the action must be a whole number from 0 to {self._setup.options}, not {action!r}")
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> Keywords:
         return {**vars(self), "_transition": None}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: Keywords) -> None:
         vars(self).update({name: rehomed(value) for name, value in state.items()})
 
     def _split(self, row: np.ndarray, mask: np.ndarray) -> Observation:
@@ -153,7 +155,7 @@ class PackingEnv(gym.Env[Observation, Any]):
         fill_mask(self._started().game.state, mask)
         return mask.view(bool)
 
-    def price_action(self, prices: Any) -> np.ndarray:
+    def price_action(self, prices: ArrayLike) -> np.ndarray:
         """The action that posts these prices per unit under ``control="prices"``."""
         return action_for(prices, self._setup.price_unit(None if self._replay is None else self.instance))
 
@@ -163,7 +165,7 @@ class PackingEnv(gym.Env[Observation, Any]):
         return render(self.render_mode, self._setup, self._started().game.state)
 
 
-def setup_in(env: gym.Env[Any, Any]) -> Setup:
+def setup_in(env: Env) -> Setup:
     core = env.unwrapped
     assert isinstance(core, PackingEnv)
     return core._setup

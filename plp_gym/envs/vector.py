@@ -23,6 +23,7 @@ from plp_gym.model.instance import Instance
 from plp_gym.signals.running import Signals
 from plp_gym.support.checks import PlpError, integer, within_limit
 from plp_gym.support.jit import kernel
+from plp_gym.support.types import Action, Info, Keywords
 
 Observation = dict[str, np.ndarray]
 
@@ -143,9 +144,7 @@ class PackingVectorEnv(VectorEnv[Observation, np.ndarray, np.ndarray]):
     def _observe(self) -> Observation:
         return self._run(self._no_actions, self._no_prices, np.ones(self.num_envs, bool))[0]
 
-    def reset(
-        self, *, seed: Any = None, options: dict[str, Any] | None = None
-    ) -> tuple[Observation, dict[str, Any]]:
+    def reset(self, *, seed: Any = None, options: Keywords | None = None) -> tuple[Observation, Info]:
         options = dict(options or {})
         games = np.asarray(options.pop("reset_mask", np.ones(self.num_envs, bool)))
         if options or games.shape != (self.num_envs,) or games.dtype != bool:
@@ -162,7 +161,7 @@ class PackingVectorEnv(VectorEnv[Observation, np.ndarray, np.ndarray]):
         self._waiting = int(self._ended.sum())
         return self._observe(), {}
 
-    def step(self, actions: Any) -> tuple[Observation, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+    def step(self, actions: Action) -> tuple[Observation, np.ndarray, np.ndarray, np.ndarray, Info]:
         if self._masks is None or (self._waiting and self._mode == AutoresetMode.DISABLED):
             raise gym.error.ResetNeeded("an episode is over or has not begun: call reset() before stepping")
         setup, idle = self._setup, self._ended
@@ -172,7 +171,7 @@ class PackingVectorEnv(VectorEnv[Observation, np.ndarray, np.ndarray]):
             self._restart(idle)
         observation, out, self._waiting = self._run(choices, prices, idle)
         self._ended = out.ended.copy()
-        info: dict[str, Any]
+        info: Info
         if not stepping:
             info = {}
         elif setup.posted:
@@ -183,7 +182,7 @@ class PackingVectorEnv(VectorEnv[Observation, np.ndarray, np.ndarray]):
             observation, info = self._finish(observation, info)
         return observation, out.rewards, out.ended, np.zeros(self.num_envs, bool), info
 
-    def _read(self, actions: Any) -> tuple[np.ndarray, np.ndarray]:
+    def _read(self, actions: Action) -> tuple[np.ndarray, np.ndarray]:
         """The options chosen and the prices posted, one of which is empty."""
         if self._setup.posted:
             return self._no_actions, prices_of(actions, self._units)
@@ -194,7 +193,7 @@ class PackingVectorEnv(VectorEnv[Observation, np.ndarray, np.ndarray]):
                 return choices, self._no_prices
         raise PlpError(f"actions must be {self.num_envs} whole numbers from 0 to {largest}, not {actions!r}")
 
-    def _finish(self, observation: Observation, info: dict[str, Any]) -> tuple[Observation, dict[str, Any]]:
+    def _finish(self, observation: Observation, info: Info) -> tuple[Observation, Info]:
         ended, games = self._ended, self._lanes.state
         info["value"], info["_value"] = np.zeros(self.num_envs), ended.copy()
         for e in np.flatnonzero(ended):
@@ -234,7 +233,7 @@ class Heat(PackingVectorEnv):
     def __init__(self, num_envs: int, setup: Setup) -> None:
         super().__init__(num_envs, setup, AutoresetMode.DISABLED)
 
-    def advance(self, actions: Any) -> tuple[Observation, np.ndarray, np.ndarray]:
+    def advance(self, actions: Action) -> tuple[Observation, np.ndarray, np.ndarray]:
         """The next observations, the rewards, and which games are over."""
         observation, out, _ = self._run(*self._read(actions), self._ended)
         self._ended = self._ended | out.ended

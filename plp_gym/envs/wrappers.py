@@ -9,25 +9,26 @@ from typing import Any
 import gymnasium as gym
 
 from plp_gym.envs.single import setup_in
+from plp_gym.support.types import Env
 
 # These only watch: they change no observation, action, reward or ending.
 _PASSIVE = {"OrderEnforcing", "PassiveEnvChecker", "Monitor", "RecordEpisodeStatistics"}
 _PACKAGES = ("gymnasium.", "stable_baselines3.")
 
 
-def layers(env: gym.Env[Any, Any]) -> Iterator[gym.Wrapper[Any, Any, Any, Any]]:
+def layers(env: Env) -> Iterator[gym.Wrapper[Any, Any, Any, Any]]:
     """The wrappers, outermost first."""
     while isinstance(env, gym.Wrapper):
         yield env
         env = env.env
 
 
-def active_wrappers(env: gym.Env[Any, Any]) -> list[str]:
+def active_wrappers(env: Env) -> list[str]:
     kinds = map(type, layers(env))
     return [k.__name__ for k in kinds if k.__name__ not in _PASSIVE or not k.__module__.startswith(_PACKAGES)]
 
 
-def copy_of(env: gym.Env[Any, Any]) -> gym.Env[Any, Any]:
+def copy_of(env: Env) -> Env:
     """A copy with wrappers of its own, which shares the source and writes to no monitor's file."""
     setup = setup_in(env)
     memo: dict[int, object] = {id(shared): shared for shared in (setup, setup.source, env.unwrapped.spec)}

@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
-from typing import Any
-
-import gymnasium as gym
+from typing import cast
 
 from plp_gym.baselines.fair_prices import FairPrices
-from plp_gym.envs.factory import as_env, describe, setup_of
+from plp_gym.envs.factory import EnvLike, as_env, describe, setup_of
 from plp_gym.envs.wrappers import active_wrappers, copy_of
 from plp_gym.evaluation import journal, workers
 from plp_gym.evaluation.delivery import Decision, Delivery
 from plp_gym.evaluation.frontier import frontier
 from plp_gym.evaluation.job import Job
-from plp_gym.evaluation.players import gather, is_sb3
+from plp_gym.evaluation.players import Entries, gather, is_sb3
 from plp_gym.evaluation.results import Results
 from plp_gym.evaluation.resume import fingerprint, resume
 from plp_gym.model.family import Family
@@ -27,13 +26,14 @@ from plp_gym.support.checks import PlpError, integer, warn
 from plp_gym.support.files import PathLike, writable, write_csv
 from plp_gym.support.progress import progress_bar
 from plp_gym.support.seeds import user_seed
+from plp_gym.support.types import Env
 
 _EPISODES = 30
 
 
 def evaluate(
-    env: Any,
-    policies: Any = None,
+    env: EnvLike,
+    policies: Entries = None,
     episodes: int | None = None,
     seed: int = 0,
     *,
@@ -63,9 +63,12 @@ def evaluate(
     """
     stack = None
     if is_sb3(env, "vec_env.base_vec_env", "VecEnv"):
+        from stable_baselines3.common.vec_env import VecEnv
+
         from plp_gym.evaluation.sb3 import Stack, single_env
 
-        env, stack = single_env(env), Stack(env)
+        envs = cast(VecEnv, env)
+        env, stack = single_env(envs), Stack(envs)
     env = as_env(env)
     source = setup_of(env).source
     count, jobs = episode_count(source, episodes), workers.job_count(jobs)
@@ -103,7 +106,11 @@ def evaluate(
             done[record["episode"]] = record
             advance("")
     traced = any(isinstance(player.actor, FairPrices) for player in players)
-    results = Results(header, [done[k] for k in range(count)], partial(frontier, job) if traced else None)
+    results = Results(
+        header,
+        [done[k] for k in range(count)],
+        partial(frontier, replace(job, players=[])) if traced else None,
+    )
     for note in results.notes[len(notes) :]:
         if not note.startswith("online bound"):
             warn(note)
@@ -114,7 +121,7 @@ def evaluate(
     return results
 
 
-def _bare(env: gym.Env[Any, Any]) -> gym.Env[Any, Any]:
+def _bare(env: Env) -> Env:
     """A copy without the wrappers that only watch, which may hold what cannot be copied."""
     return copy_of(env.unwrapped)
 

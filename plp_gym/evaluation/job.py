@@ -8,7 +8,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 
 from plp_gym.baselines.catalog import run
@@ -25,6 +24,7 @@ from plp_gym.model.instance import Instance, altered
 from plp_gym.offline.lp import Solution
 from plp_gym.offline.solve import solve_offline
 from plp_gym.problems.measures import measures_of
+from plp_gym.support.types import Env
 
 Outcome = Episode | Solution | FairAllocation
 _BATCH_ARRIVALS, _LARGEST_BATCH = 2_000_000, 256
@@ -38,7 +38,7 @@ class Job:
     keep: whether a record also has the ``outcomes`` themselves, which no file stores.
     """
 
-    env: gym.Env[Any, Any]
+    env: Env
     players: list[Player]
     seed: int
     extras: bool = True

@@ -6,20 +6,19 @@ import json
 import os
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
 
 from plp_gym.evaluation.records import LP, Record
 from plp_gym.support.checks import PlpError
 from plp_gym.support.files import PathLike, atomic, check_version
+from plp_gym.support.types import Json
 
 KIND, VERSION = "results", 1
-Header = dict[str, Any]
 
 
-def read(path: PathLike) -> tuple[Header, dict[int, Record]]:
+def read(path: PathLike) -> tuple[Json, dict[int, Record]]:
     """The header and the records by episode."""
 
-    def check(header: Header, record: Record) -> None:
+    def check(header: Json, record: Record) -> None:
         record["episode"] = int(record["episode"])
         for name in (*dict(header["policies"]), LP):
             for key in ("value", "seconds", "utilisation"):
@@ -30,8 +29,8 @@ def read(path: PathLike) -> tuple[Header, dict[int, Record]]:
 
 
 def read_lines(
-    path: PathLike, kind: str, version: int, check: Callable[[Header, Record], None]
-) -> tuple[Header, list[Record]]:
+    path: PathLike, kind: str, version: int, check: Callable[[Json, Record], None]
+) -> tuple[Json, list[Record]]:
     """A last line that a crash cut short is not a record."""
     try:
         lines = Path(path).read_bytes().split(b"\n")
@@ -52,7 +51,7 @@ def read_lines(
     return header, records
 
 
-def write_lines(path: PathLike, kind: str, version: int, header: Header, records: Iterable[Record]) -> None:
+def write_lines(path: PathLike, kind: str, version: int, header: Json, records: Iterable[Record]) -> None:
     with atomic(path) as file:
         file.writelines(map(_line, ({"format": f"plp-gym {kind}", "version": version, **header}, *records)))
 

@@ -7,14 +7,11 @@ import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
-
-import gymnasium as gym
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from plp_gym.agents.stored import policy_from
 from plp_gym.baselines.catalog import SLOW, make, names
 from plp_gym.baselines.compiled import CompiledPolicy
-from plp_gym.baselines.fair_prices import FairPrices
 from plp_gym.baselines.policy import Policy
 from plp_gym.envs.factory import setup_of
 from plp_gym.envs.wrappers import layers
@@ -22,9 +19,15 @@ from plp_gym.evaluation.records import BOUND, FAIR, LP
 from plp_gym.forecasts.forecast import NO_FORECAST
 from plp_gym.model.instance import horizon_of
 from plp_gym.support.checks import PlpError, warn
+from plp_gym.support.files import PathLike
+from plp_gym.support.types import Env, Function, Model
 
 if TYPE_CHECKING:
     from plp_gym.evaluation.sb3 import Stack
+
+Actor: TypeAlias = Policy | Model | Function
+Entry: TypeAlias = Actor | str | PathLike  # Text is a built-in policy's name, or a saved agent's path.
+Entries: TypeAlias = Entry | Iterable[Entry] | Mapping[str, Entry] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +41,7 @@ class Player:
 
     name: str
     information: str
-    actor: Any
+    actor: Actor
     batched: bool = False
     stack: Stack | None = None
 
@@ -49,10 +52,14 @@ def is_sb3(thing: object, module: str, name: str) -> bool:
     return loaded is not None and isinstance(thing, getattr(loaded, name))
 
 
-def obstacle(policy: Policy, env: gym.Env[Any, Any]) -> str | None:
+def obstacle(policy: Policy, env: Env) -> str | None:
     """Why a policy cannot play here, if it cannot."""
     setup = setup_of(env)
-    if isinstance(policy, FairPrices) and not (setup.problem == "DisplayAds" and setup.source.market.is_ads):
+    if (
+        isinstance(policy, CompiledPolicy)
+        and policy.needs_ads
+        and not (setup.problem == "DisplayAds" and setup.source.market.is_ads)
+    ):
         return "is for display ads"
     if policy.needs_horizon and horizon_of(setup.source.market) == "unknown":
         return "needs the horizon, and this environment hides it"
@@ -61,7 +68,7 @@ def obstacle(policy: Policy, env: gym.Env[Any, Any]) -> str | None:
     return None
 
 
-def _player(entry: Any, env: gym.Env[Any, Any], stack: Stack | None, notes: list[str]) -> Player:
+def _player(entry: Any, env: Env, stack: Stack | None, notes: list[str]) -> Player:
     entry = policy_from(entry)
     if isinstance(entry, Policy):
         if cause := obstacle(entry, env):
@@ -99,7 +106,7 @@ def _player(entry: Any, env: gym.Env[Any, Any], stack: Stack | None, notes: list
     )
 
 
-def _doubts(function: object, env: gym.Env[Any, Any]) -> list[str]:
+def _doubts(function: object, env: Env) -> list[str]:
     """Episodes are played on copies, so a function that asks the original sees one that never moves."""
     if not inspect.isfunction(function):
         return []
@@ -116,7 +123,7 @@ def _doubts(function: object, env: gym.Env[Any, Any]) -> list[str]:
     return []
 
 
-def _defaults(env: gym.Env[Any, Any], notes: list[str]) -> list[str]:
+def _defaults(env: Env, notes: list[str]) -> list[str]:
     causes = {name: obstacle(make(name), env) for name in names()}
     causes.update({name: "is slow, and plays only if it is named" for name in SLOW if not causes[name]})
     for cause in dict.fromkeys(filter(None, causes.values())):
@@ -125,12 +132,13 @@ def _defaults(env: gym.Env[Any, Any], notes: list[str]) -> list[str]:
     return [name for name, cause in causes.items() if not cause]
 
 
-def labelled(policies: Any) -> list[tuple[str | None, Any]]:
+def labelled(policies: Entries) -> list[tuple[str | None, Any]]:
     """Each entry of what ``evaluate`` takes as policies, with its label if it has one."""
     if isinstance(policies, Mapping):
         return [(str(label), entry) for label, entry in policies.items()]
-    single = isinstance(policies, str) or not isinstance(policies, Iterable)
-    return [(None, entry) for entry in ([policies] if single else policies)]
+    if isinstance(policies, str) or not isinstance(policies, Iterable):
+        return [(None, policies)]
+    return [(None, entry) for entry in policies]
 
 
 def distinct(name: str, taken: Iterable[str]) -> str:
@@ -140,9 +148,7 @@ def distinct(name: str, taken: Iterable[str]) -> str:
     return free
 
 
-def gather(
-    policies: Any, env: gym.Env[Any, Any], stack: Stack | None = None
-) -> tuple[list[Player], list[str]]:
+def gather(policies: Entries, env: Env, stack: Stack | None = None) -> tuple[list[Player], list[str]]:
     """The players, with distinct names; and notes on those left out, or in doubt."""
     notes: list[str] = []
     players: dict[str, Player] = {}

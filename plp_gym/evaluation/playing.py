@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, cast
 
-import gymnasium as gym
 import numpy as np
 
 from plp_gym.baselines.catalog import run
@@ -14,13 +13,12 @@ from plp_gym.baselines.policy import Policy
 from plp_gym.engine.episode import Episode
 from plp_gym.envs.factory import setup_of
 from plp_gym.evaluation.batches import Batch, Copies, batch_of
-from plp_gym.evaluation.players import Player
+from plp_gym.evaluation.players import Actor, Player
 from plp_gym.model.instance import Instance
+from plp_gym.support.types import Env, Function, Keywords, Observed
 
 
-def play_all(
-    player: Player, env: gym.Env[Any, Any], seeds: Sequence[int], instances: Sequence[Instance]
-) -> list[Episode]:
+def play_all(player: Player, env: Env, seeds: Sequence[int], instances: Sequence[Instance]) -> list[Episode]:
     """An episode for each seed, whose instance is given."""
     if isinstance(player.actor, Policy):
         return [run(player.actor, instance, seed) for instance, seed in zip(instances, seeds)]
@@ -35,17 +33,17 @@ def play_all(
     return episodes
 
 
-def _decider(actor: Any, masks: Callable[[], np.ndarray] | None, count: int) -> Callable[[Any], Any]:
+def _decider(actor: Actor, masks: Callable[[], np.ndarray] | None, count: int) -> Function:
     """The actor as a function of observations, from the start of its episodes."""
     if callable(reset := getattr(actor, "reset", None)):
         reset()
     if not hasattr(actor, "predict"):
-        return actor
+        return cast(Function, actor)
     takes, memory, first = inspect.signature(actor.predict).parameters, None, True
 
-    def predict(observation: Any) -> Any:
+    def predict(observation: Observed) -> Any:
         nonlocal memory, first
-        extras: dict[str, Any] = {} if memory is None else {"state": memory}
+        extras: Keywords = {} if memory is None else {"state": memory}
         if masks is not None and "action_masks" in takes:
             extras["action_masks"] = masks()
         if "episode_start" in takes:
@@ -56,7 +54,7 @@ def _decider(actor: Any, masks: Callable[[], np.ndarray] | None, count: int) -> 
     return predict
 
 
-def _alone(actor: Any, env: gym.Env[Any, Any], seed: int) -> Episode:
+def _alone(actor: Actor, env: Env, seed: int) -> Episode:
     batch, over = Copies(env, [seed]), False
     batch.start()
     decide = _decider(actor, None if setup_of(env).posted else lambda: batch.masks()[0], 1)

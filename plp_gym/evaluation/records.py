@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from plp_gym.support.types import Json
 
-Record = dict[str, Any]
+Record = Json
 LP, FAIR, BOUND = "LP", "FAIR", "online bound"

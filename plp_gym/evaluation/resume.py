@@ -6,7 +6,6 @@ import hashlib
 import shutil
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from plp_gym.evaluation.players import Player
 from plp_gym.evaluation.records import Record
 from plp_gym.model.instance import Instance
 from plp_gym.support.checks import PlpError, warn
+from plp_gym.support.types import Json
 
 
 def fingerprint(player: Player) -> str | None:
@@ -35,7 +35,7 @@ def fingerprint(player: Player) -> str | None:
     return hashlib.sha256(text.encode() + weights).hexdigest()[:16]
 
 
-def resume(path: Path, header: dict[str, Any], job: Job) -> dict[int, Record]:
+def resume(path: Path, header: Json, job: Job) -> dict[int, Record]:
     """The stored records that still hold.
 
     A policy whose fingerprint is unchanged plays one stored episode again, and any other plays them all.

@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import (
@@ -25,6 +24,7 @@ from plp_gym.envs.single import PackingEnv
 from plp_gym.envs.wrappers import active_wrappers
 from plp_gym.evaluation.batches import Batch
 from plp_gym.support.checks import PlpError
+from plp_gym.support.types import Env, Indices, Observed
 
 _ONLY_WATCH = VecMonitor, VecCheckNan, VecVideoRecorder
 # What a model needs only to learn. Some of it, such as a logger's open files, cannot go to a worker.
@@ -83,7 +83,7 @@ class _Scored(VecEnv):
         self._batch, self.over = batch, np.zeros(batch.size, bool)
         super().__init__(batch.size, batch.observation_space, batch.action_space)
 
-    def reset(self) -> Any:
+    def reset(self) -> Observed:
         return self._batch.reset()
 
     def step_async(self, actions: np.ndarray) -> None:
@@ -93,22 +93,24 @@ class _Scored(VecEnv):
         observations, rewards, self.over = self._batch.step(self._actions)
         return observations, rewards, np.zeros(self.num_envs, bool), [{} for _ in rewards]
 
-    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+    def get_attr(self, attr_name: str, indices: Indices = None) -> list[Any]:
         if attr_name != "render_mode":
             raise AttributeError(f"environments that are being scored do not show {attr_name!r}")
         return [None] * self.num_envs
 
-    def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> list[Any]:
+    def env_method(
+        self, method_name: str, *args: object, indices: Indices = None, **kwargs: object
+    ) -> list[Any]:
         if method_name != "action_masks":
             raise PlpError(
                 f"a VecEnv wrapper calls {method_name!r}, which environments that are being scored lack"
             )
         return list(self._batch.masks()[list(self._get_indices(indices))])
 
-    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+    def set_attr(self, attr_name: str, value: Any, indices: Indices = None) -> None:
         raise PlpError(f"a VecEnv wrapper sets {attr_name!r}, which environments that are being scored lack")
 
-    def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
+    def env_is_wrapped(self, wrapper_class: Any, indices: Indices = None) -> list[bool]:
         return [False] * self.num_envs
 
     def close(self) -> None:
@@ -119,7 +121,7 @@ def masks_of(envs: VecEnv) -> np.ndarray:
     return np.stack(envs.env_method("action_masks"))
 
 
-def single_env(envs: VecEnv) -> gym.Env[Any, Any]:
+def single_env(envs: VecEnv) -> Env:
     """One of the environments inside a VecEnv, with its own wrappers."""
     inner = envs.unwrapped
     if isinstance(inner, PackingVecEnv):
@@ -135,7 +137,7 @@ def stack_of(model: Any) -> Stack | None:
     return Stack(model.env) if isinstance(model, BaseAlgorithm) and model.env is not None else None
 
 
-def doubts(model: Any, stack: Stack | None, env: gym.Env[Any, Any]) -> list[str]:
+def doubts(model: Any, stack: Stack | None, env: Env) -> list[str]:
     """Signs that a model is not about to be scored as it was trained."""
     found = []
     # SB3 keeps an unnormalised observation only under VecNormalize, and saves it with the model.

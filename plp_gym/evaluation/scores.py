@@ -11,6 +11,7 @@ import numpy as np
 from plp_gym.evaluation.records import BOUND, FAIR, LP, Record
 from plp_gym.fairness import normalise
 from plp_gym.support.checks import choice
+from plp_gym.support.types import Json
 
 _DEVIATIONS = {
     "part": "stopped before the end of their episodes, which the other rows and the LP play whole. A wrapper "
@@ -86,7 +87,7 @@ class Scores:
 
     def __init__(
         self,
-        header: dict[str, Any],
+        header: Json,
         records: list[Record],
         frontier: Callable[[list[float]], list[Point]] | None = None,
     ) -> None:

@@ -89,7 +89,7 @@ def correction(pool: Pool, past: Instance, share: float, copies: float, prices: 
     worth = _worth(past, pool.between(0, share))
     middle = past.arrivals // 2 if past.times is None else int(np.searchsorted(past.times, share / 2))
     parts = [_stretch(past, 0, middle), _stretch(past, middle, past.arrivals)]
-    parts += (pool.between(*ends, worth) for ends in ((0, share / 2), (share / 2, share), (share, np.inf)))
+    parts += (pool.between(a, b, worth) for a, b in ((0, share / 2), (share / 2, share), (share, np.inf)))
     use, squares = np.transpose([_demand(part, prices) for part in parts], (1, 0, 2))
     sale = np.where(use.any(axis=0), squares.sum(axis=0), 1.0) / np.where(
         use.any(axis=0), use.sum(axis=0), 1.0

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 import warnings
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from plp_gym.formats.text import Text, heading
 from plp_gym.model.instance import Instance, altered
 from plp_gym.model.log import Log
 from plp_gym.support.checks import within_limit
+from plp_gym.support.files import PathLike
 
 _COLUMNS = {
     "advertiser": ["advertiserid", "bidder"],
@@ -25,7 +25,7 @@ def is_adwords(text: Text) -> bool:
     return any("keyword" in line and "budget" in line for line in map(heading, text.head(20).splitlines()))
 
 
-def read_adwords(text: Text, queries: Any = None, decimal: str | None = None) -> Log:
+def read_adwords(text: Text, queries: PathLike | None = None, decimal: str | None = None) -> Log:
     """Each query is an arrival; its options are the bids on that keyword, in the table's order."""
     budgets, bids = _bids(text, decimal)
     asked = text.companion(queries, "queries", "queries.txt", "queries.csv")

@@ -33,6 +33,7 @@ from plp_gym.model.variation import vary
 from plp_gym.problems.lower_bound import LowerBound
 from plp_gym.problems.routing import routing
 from plp_gym.support.checks import PlpError, call, choice, keywords
+from plp_gym.support.types import Keywords
 
 # Text formats, in the order in which they are tried: how to recognise each, and its reader.
 FORMATS: dict[str, tuple[Callable[[Text], bool], Callable[..., Source]]] = {
@@ -57,7 +58,7 @@ _TOPOHUB = re.compile(r"(sndlib|topozoo|gabriel|backbone|caida)/.+")
 
 
 def varied(
-    make: Callable[..., Source], owner: str, options: dict[str, Any], *args: Any, also: Iterable[str] = ()
+    make: Callable[..., Source], owner: str, options: Keywords, *args: object, also: Iterable[str] = ()
 ) -> Source:
     """Call a generator or reader with its own options, and apply those that every source takes."""
     general = keywords(vary).keys() - keywords(make).keys()
@@ -73,7 +74,7 @@ def varied(
 
 
 def _built(
-    make: Callable[..., Source], owner: str, args: tuple[Any, ...], also: list[str], options: dict[str, Any]
+    make: Callable[..., Source], owner: str, args: tuple[Any, ...], also: list[str], options: Keywords
 ) -> Source:
     source = call(make, owner, options, *args, also=also)
     if not isinstance(source, Source):
@@ -81,9 +82,7 @@ def _built(
     return source
 
 
-def _market(
-    build: Callable[..., Source], options: dict[str, Any], seeds: Sequence[int], number: int
-) -> Source:
+def _market(build: Callable[..., Source], options: Keywords, seeds: Sequence[int], number: int) -> Source:
     return build({**options, "market_seed": seeds[number]})
 
 
@@ -131,7 +130,7 @@ def load(path: Any, /, format: str | None = None, encoding: str | None = None, *
     return varied(FORMATS[choice("format of a file", format, FORMATS)][1], format, options, text)
 
 
-def _with_earlier_log(path: Any, format: str | None, encoding: str | None, options: dict[str, Any]) -> Source:
+def _with_earlier_log(path: Any, format: str | None, encoding: str | None, options: Keywords) -> Source:
     """``train=`` is read as the log is. It gets the log's capacities, but not their dates, which lie after it."""
     general = {key: value for key, value in options.items() if key in keywords(vary)}
     own = {key: value for key, value in options.items() if key not in general}
@@ -153,19 +152,19 @@ def _with_earlier_log(path: Any, format: str | None, encoding: str | None, optio
     )
 
 
-def _is_table(path: Any, format: str | None, encoding: str | None, options: dict[str, Any]) -> bool:
+def _is_table(path: Any, format: str | None, encoding: str | None, options: Keywords) -> bool:
     if not isinstance(path, str | os.PathLike) or not os.path.isfile(path):
         return False
     kind = binary_kind(Path(path))
     return kind != "instance" if kind else (format or _detected(Text(path, encoding), options)) == "table"
 
 
-def _detected(text: Text, options: dict[str, Any]) -> str:
+def _detected(text: Text, options: Keywords) -> str:
     named = next((own for key, own in _COMPANIONS.items() if key in options), None)
     return named or next(own for own, (recognise, _) in FORMATS.items() if recognise(text))
 
 
-def _named(name: str, options: dict[str, Any]) -> Source:
+def _named(name: str, options: Keywords) -> Source:
     (main, *companions), (collection, _, member) = get(name), name.partition("/")
     if collection == "hotels":
         return varied(read_hotel, name, options, main, member)

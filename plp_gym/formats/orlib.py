@@ -89,11 +89,12 @@ def _decide(words: Words, layout: str | None) -> list[Problem]:
             )
     if not readings:
         raise _misfit(words, layout)
+    # A layout's variants differ only in where the optimum stands, and the likeliest speaks for it.
+    ranked = sorted(readings, key=lambda own: (_raggedness(words, own), _oddness(own)), reverse=True)
+    readings = sorted({own.layout: own for own in ranked}.values(), key=lambda own: own.layout)
     least = min(map(_oddness, readings))
     doubts = [(*_raggedness(words, own), _oddness(own) > least + _CLEARLY) for own in readings]
     best = [r for r, own in zip(readings, doubts) if all(np.less_equal(own, other).all() for other in doubts)]
-    if layout is not None:  # Its variants differ only in where the optimum stands.
-        best = [readings[doubts.index(min(doubts))]]
     if not best or not all(_same(best[0].problems, other.problems) for other in best[1:]):
         choices = " or ".join(
             f"layout={name!r} ({LAYOUTS[name]})" for name in dict.fromkeys(r.layout for r in readings)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from plp_gym.model.log import Log
 from plp_gym.model.ragged import starts
 from plp_gym.model.source import Source
 from plp_gym.support.checks import integer
+from plp_gym.support.files import PathLike
 
 _AD = re.compile(r"advertiser\s*:\s*(\S+)\s+rho\s*:\s*(\S+)", re.I)
 _TYPE = re.compile(
@@ -35,7 +35,7 @@ def is_publisher(text: Text) -> bool:
 
 
 def read_publisher(
-    text: Text, ads: Any = None, arrivals: int | None = None, decimal: str | None = None
+    text: Text, ads: PathLike | None = None, arrivals: int | None = None, decimal: str | None = None
 ) -> Source:
     """A ``-sample`` or ``-types`` file. Capacities are floor(rho * arrivals), from the ``-ads`` file."""
     if _AD.match(text.head(1)):

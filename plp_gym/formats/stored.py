@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from plp_gym.model.bundles import Bundles
@@ -12,6 +10,7 @@ from plp_gym.model.log import Log, problem_of
 from plp_gym.model.network import Network
 from plp_gym.support.checks import PlpError, flag, quantities
 from plp_gym.support.files import PathLike, read_archive, write_archive
+from plp_gym.support.types import Json
 
 VERSION = 1
 _NAMES = ("resource_names", "arrival_names", "option_names")
@@ -24,9 +23,9 @@ def save(instance: Instance, path: PathLike) -> None:
     write_archive(path, "instance", VERSION, *to_arrays(instance))
 
 
-def to_arrays(instance: Instance) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def to_arrays(instance: Instance) -> tuple[Json, dict[str, np.ndarray]]:
     table = instance.bundles
-    header: dict[str, Any] = {
+    header: Json = {
         "problem": problem_of(instance),
         "free_disposal": bool(instance.free_disposal),
         "horizon_known": bool(instance.horizon_known),
@@ -53,7 +52,7 @@ def read_stored(path: PathLike) -> Log:
         raise PlpError(f"{path}: the instance is damaged ({error})") from None
 
 
-def from_arrays(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Instance:
+def from_arrays(header: Json, arrays: dict[str, np.ndarray]) -> Instance:
     network = _network(header, arrays) if "nodes" in header else None
     resources, arrivals, options = (
         None if header[key] is None else [*map(str, header[key])] for key in _NAMES
@@ -73,7 +72,7 @@ def from_arrays(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Instan
     )
 
 
-def _network(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Network:
+def _network(header: Json, arrays: dict[str, np.ndarray]) -> Network:
     nodes, links, bundles = len(header["nodes"]), len(arrays["capacities"]), len(arrays["use_start"]) - 1
     for key, shape in {"tail": (links,), "head": (links,), "ends": (bundles, 2)}.items():
         data = arrays[key]

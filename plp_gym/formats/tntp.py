@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from plp_gym.model.network import Network
 from plp_gym.model.source import Source
 from plp_gym.problems.graphs import Traffic, sorted_demands
 from plp_gym.problems.routing import routing
+from plp_gym.support.files import PathLike
 
 Lines = list[tuple[int, str]]
 
@@ -22,7 +22,7 @@ def is_tntp(text: Text) -> bool:
 
 def read_tntp(
     text: Text,
-    trips: Any = None,
+    trips: PathLike | None = None,
     arrivals: int = 1000,
     paths: int | str = 3,
     value: str = "unit",

@@ -75,13 +75,20 @@ class Allocator:
         self._game = Game(market, count, forecast, None, Room(0, 0, 0, 0))
         self._game.live, self._seed = True, integer("seed", seed, 0)
         self._game.state.clock["forgets"] = not chosen.needs_history
-        self._view, self._desk = View(self._game), Desk(self._names, market.free_disposal)
+        self._view, self._desk = View(self._game), self._new_desk()
         self._policy.reset(self._view, seed)
         self._running = running_of(self._policy)
         self._time, self._moment, self._timed = 0, 0.0, self._on_the_clock
         self._posted: np.ndarray | None = None
         self._serve: Callable[..., int] | None = None
         self._arrivals_free = self._options_free = self._uses_free = 0
+
+    def _new_desk(self) -> Desk:
+        for_ads = isinstance(self._policy, CompiledPolicy) and self._policy.needs_ads
+        return Desk(
+            self._names,
+            "free disposal" if self._game.market.free_disposal else self._policy.name if for_ads else None,
+        )
 
     def decide(self, options: Options, progress: float | None = None) -> int:
         """0 declines the request, and k takes its k-th option. A bad request raises, and changes nothing.
@@ -199,7 +206,14 @@ class Allocator:
         names, horizon, on_the_clock, seed, moment = saved.settings
         capacities = dict(zip(names, saved.capacities))
         when: Any = "clock" if on_the_clock else horizon
-        live = cls(saved.policy, capacities, when, saved.free_disposal, history or saved.forecast, seed)
+        live = cls(
+            saved.policy,
+            capacities,
+            when,
+            saved.free_disposal,
+            saved.forecast if history is None else history,
+            seed,
+        )
         if live._running is None:
             for options, progress, action in saved.requests():
                 if live.decide(options, progress) != action:
@@ -217,7 +231,7 @@ class Allocator:
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state)
-        self._desk = Desk(self._names, self._game.market.free_disposal)
+        self._desk = self._new_desk()
 
 
 def _listed(options: Options) -> Options:

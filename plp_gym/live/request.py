@@ -18,9 +18,10 @@ Options = Sequence[tuple[float, Mapping[Hashable, float]]]
 class Desk:
     """Takes requests. One that is refused has touched nothing but this tape, which the next overwrites."""
 
-    def __init__(self, names: Sequence[Hashable], free_disposal: bool) -> None:
+    def __init__(self, names: Sequence[Hashable], needs_ads: str | None) -> None:
+        """``needs_ads`` names what requires each option to use one unit of one resource, if anything does."""
         self._index = {name: j for j, name in enumerate(names)}
-        self._free_disposal = free_disposal
+        self._needs_ads = needs_ads
         self._allocate(16, 64)
 
     def _allocate(self, options: int, uses: int) -> None:
@@ -55,7 +56,7 @@ class Desk:
                         raise ValueError
                 o += 1
                 use_start[o] = u
-                if self._free_disposal and (u != o or amounts[u - 1] != 1):
+                if self._needs_ads and (u != o or amounts[u - 1] != 1):
                     raise ValueError
         except (TypeError, ValueError, KeyError, AttributeError, IndexError, OverflowError):
             self._check(options)
@@ -83,8 +84,10 @@ class Desk:
                 if name not in self._index:
                     raise PlpError(f"option {k} uses the unknown resource {name!r}") from None
                 number(f"the amount of {name!r} in option {k}", amount)
-            if self._free_disposal and [amount for amount in uses.values() if amount] != [1]:
-                raise PlpError(f"under free disposal option {k} must use one unit of one resource") from None
+            if self._needs_ads and [amount for amount in uses.values() if amount] != [1]:
+                raise PlpError(
+                    f"for {self._needs_ads}, option {k} must use one unit of one resource"
+                ) from None
 
 
 def plain_name(name: Hashable) -> Hashable:

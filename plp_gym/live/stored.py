@@ -25,6 +25,7 @@ from plp_gym.model.instance import Instance, altered, concatenate
 from plp_gym.offline.bounds import Demand
 from plp_gym.support.checks import PlpError
 from plp_gym.support.files import PathLike, read_archive, write_archive
+from plp_gym.support.types import Json
 
 VERSION = 1
 Arrays = dict[str, np.ndarray]
@@ -48,7 +49,7 @@ class Settings(NamedTuple):
 def write(path: PathLike, settings: Settings, policy: Policy, game: Game, running: Running | None) -> None:
     if odd := [name for name in settings.names if not isinstance(name, str | int)]:
         raise PlpError(f"only names that are text or whole numbers can be saved, not {odd[0]!r}")
-    header: dict[str, Any] = {**settings._asdict(), "name": policy.name, "instances": {}}
+    header: Json = {**settings._asdict(), "name": policy.name, "instances": {}}
     arrays = dict(_flatten("state", game.state))
 
     def add(key: str, instance: Instance) -> None:

@@ -73,10 +73,6 @@ class Catalogue(Source):
         other._set_arrivals(arrivals)
         return other
 
-    @property
-    def catalogue(self) -> Catalogue:
-        return self
-
     def expected_counts(self) -> np.ndarray:
         """How many arrivals of each type an episode has on average."""
         periods = len(self.probabilities)

@@ -12,6 +12,7 @@ import numpy as np
 from plp_gym.model.bundles import Bundles
 from plp_gym.model.ragged import frozen, gather, longest, owners, starts, totals
 from plp_gym.support.checks import PlpError, flag, quantities, within_limit
+from plp_gym.support.types import Keywords
 
 SLACK = 1 + 1e-10  # Rounding in a sum of amounts must not turn away the one that fits exactly.
 _ARRAYS = {"capacities": np.float64, "option_start": np.int64, "values": np.float64, "bundle": np.int32}
@@ -61,7 +62,7 @@ class Instance:
                     f"free disposal needs whole capacities, but {self.name(j)!r} has {self.capacities[j]:g}"
                 )
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: Keywords) -> None:
         fields = vars(self)
         for name, value in state.items():
             fields[name] = frozen(value, _ARRAYS[name]) if name in _ARRAYS else value

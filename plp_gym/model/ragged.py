@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ def frozen(data: Any, dtype: Any = None) -> np.ndarray:
     return view
 
 
-def starts(lengths: Any) -> np.ndarray:
+def starts(lengths: np.ndarray | Sequence[int]) -> np.ndarray:
     """The offsets of rows of these lengths, with the total last."""
     offsets = np.zeros(len(lengths) + 1, np.int64)
     np.asarray(lengths).cumsum(out=offsets[1:], dtype=np.int64)

@@ -23,13 +23,19 @@ class Demand(NamedTuple):
     arrivals: int
 
 
-def finite_types(source: Source) -> Catalogue | None:
-    """The catalogue behind ``source``, if its expected demand is a finite list of types."""
+def _expecting_the_same(source: Source) -> Source:
+    """The source under those variations that leave its expected demand as it is."""
     while (
         isinstance(source, Variation) and source.changes.horizon != "unknown" and not source.changes.surprise
     ):
         source = source.base
-    return getattr(source, "catalogue", None) if getattr(source, "finite", False) is True else None
+    return source
+
+
+def finite_types(source: Source) -> Catalogue | None:
+    """The catalogue behind ``source``, if its expected demand is a finite list of types that is at hand."""
+    base = _expecting_the_same(source)
+    return base if isinstance(base, Catalogue) and base.finite else None
 
 
 def independent_demand(source: Source) -> Demand | None:
@@ -48,7 +54,8 @@ def independent_demand(source: Source) -> Demand | None:
 
 def fluid_bound(source: Source) -> float:
     """The LP on expected demand. No policy's mean value exceeds it, nor does the mean offline optimum."""
-    catalogue = finite_types(source)
+    listing = getattr(_expecting_the_same(source), "list_types", None)  # A city lists its own only if asked.
+    catalogue = finite_types(source if listing is None else listing())
     if catalogue is None:
         raise PlpError(
             "fluid_bound needs a source of finitely many types and a known horizon, such as an airline "

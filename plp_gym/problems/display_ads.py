@@ -13,6 +13,7 @@ from plp_gym.model.instance import Instance, keep_options
 from plp_gym.model.ragged import owners
 from plp_gym.problems.markets import even_demand, market_rng, numbered, random_sets, traffic, uneven
 from plp_gym.support.checks import choice, integer, number
+from plp_gym.support.types import Keywords
 
 # Advertisers and arrivals are the paper's. Its data is private, so load and targeting only follow its
 # words: A and B are undersold, C and E in between, F competitive and D the most competitive.
@@ -57,7 +58,7 @@ def display_ads(
     """
     given = {"arrivals": arrivals, "advertisers": advertisers, "load": load, "targeting": targeting}
     base = _DEFAULTS if preset is None else PRESETS[choice("preset", preset, PRESETS)]
-    size: dict[str, Any] = {key: base[key] if value is None else value for key, value in given.items()}
+    size: Keywords = {key: base[key] if value is None else value for key, value in given.items()}
     contracted = traffic(size["arrivals"], size["load"])
     m = integer("advertisers", size["advertisers"], limit="resources")
     count = integer("types", 3 * m if types is None else types, limit="types")

@@ -137,7 +137,7 @@ class City(Source):
         self._requests, self._flows, self.arrivals = requests, flows, arrivals
         self._cumulative = np.cumsum(flows / flows.sum())
         self._cumulative /= self._cumulative[-1]
-        self.market, self.finite = requests.market(), not requests.noisy
+        self.market = requests.market()
         self.max_options = 0
         for pair in requests.pairs:  # The first pair nearly always has as many paths as were asked for.
             self.max_options = max(self.max_options, len(requests.finder.paths(pair[None])[0]))
@@ -157,7 +157,6 @@ class City(Source):
         requests = replace(self._requests, capacities=self.market.capacities * (arrivals / self.arrivals))
         return changed(self, _requests=requests, arrivals=arrivals, market=requests.market())
 
-    @property
-    def catalogue(self) -> Catalogue:
+    def list_types(self) -> Catalogue:
         """Every pair with its paths, which takes long to find."""
         return remembered(self, "catalogue", partial(self._requests.catalogue, self._flows, self.arrivals))

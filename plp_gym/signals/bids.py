@@ -24,7 +24,7 @@ BID = record_type(
     amount=np.float64,
     gain=np.float64,  # of the best option that uses the resource
     value=np.float64,  # the resource's part of that option's value
-    size=np.float64,  # how many resources that option uses
+    breadth=np.float64,  # how many resources that option uses
     price=np.float64,
     place=np.int64,  # in row j: where resource j's bid is, if the arrival makes one
 )
@@ -49,7 +49,7 @@ def collect_bids(s: Arrivals, row: int, prices: np.ndarray, bids: np.ndarray) ->
             bid = bids[bids[j].place]
             if gain > bid.gain:
                 bid.gain, bid.amount = gain, s.amount[u]
-                bid.value, bid.size = s.values[option] / size, size
+                bid.value, bid.breadth = s.values[option] / size, size
     for k in range(count):
         bid = bids[k]
         outside = best if bid.gain < best else _best_without(s, row, prices, bid.resource)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plp_gym.engine.state import State, now, options, passed_at, taken, uses
+from plp_gym.engine.state import State, now, options, passed_at, resource_of, taken, uses
 from plp_gym.forecasts.plan import Plan, blind, planned
 from plp_gym.model.instance import Instance
 from plp_gym.support.jit import inner, record_type
@@ -127,7 +127,7 @@ def descend(s: State, rule: Descent, row: int) -> None:
                 seen.units += s.amount[u]
     if s.actions[row]:
         for u in uses(s, taken(s, row)):
-            j = s.resource[u]
+            j = resource_of(s, u)
             seen = rule.memory[j]
             for served in range(2):  # first up to the arrival, and then across it
                 time_left, used = _time_left(s, rule, j, row, served), served * s.amount[u]

@@ -55,7 +55,7 @@ SEEN = record_type(
     offers=np.float64,
     units=np.float64,
     value=np.float64,
-    size=np.float64,  # summed over the offers
+    breadth=np.float64,  # of the bundles, summed over the offers
     recent_units=np.float64,
     recent_value=np.float64,
     seen=np.float64,  # sales' worth of bids above the reference price, when it was last offered
@@ -209,7 +209,7 @@ def take_in(s: State, signals: Signals, row: int) -> None:
             own.anchor = bid.value / bid.amount
         own.smallest = min(own.smallest, bid.amount) if own.offers else bid.amount
         own.offers += 1
-        own.size += bid.size
+        own.breadth += bid.breadth
         own.units += bid.amount
         own.value += bid.value
         own.recent_units += weight * bid.amount
@@ -296,7 +296,9 @@ def write_facts(s: State, signals: Signals, j: int, reading: Reading, out: np.nd
     out[16] = 2 / np.sqrt(1 + own.offers / 4) - 0.5  # how little has been seen
     out[17] = 2 * _versus(mean, usual)
     out[18] = s.least[j] / (s.least[j] + mean + _TINY)
-    out[19] = 2 * (own.offers + 1) / (own.size + 1) - 1  # 1 for bundles of one resource, less for larger ones
+    out[19] = (
+        2 * (own.offers + 1) / (own.breadth + 1) - 1
+    )  # 1 for bundles of one resource, less for larger ones
     out[20] = _versus(market.options, 2 * arrivals)
     if signals.descent.informed:
         error = (own.seen - own.expected) / np.sqrt(own.seen + own.expected + 1)  # in standard deviations

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 
 from plp_gym.agents.agent import Agent
@@ -17,9 +16,10 @@ from plp_gym.baselines.catalog import names, run
 from plp_gym.baselines.policy import Policy
 from plp_gym.envs.factory import setup_of
 from plp_gym.envs.wrappers import copy_of
-from plp_gym.evaluation.players import Player, distinct, gather, labelled
+from plp_gym.evaluation.players import Actor, Entries, Player, distinct, gather, labelled
 from plp_gym.suite.tasks import Task
 from plp_gym.support.checks import PlpError
+from plp_gym.support.types import Env, Keywords
 
 
 @dataclass(frozen=True)
@@ -27,16 +27,16 @@ class Entrant:
     """``actor`` is what ``evaluate`` takes, unless it ``trains``: then it makes that from a training environment."""
 
     name: str
-    actor: Any
+    actor: Actor
     trains: bool
 
 
-def entrants(policies: Any, env: gym.Env[Any, Any]) -> list[Entrant]:
+def entrants(policies: Entries, env: Env) -> list[Entrant]:
     found: dict[str, Entrant] = {}
     for label, entry in labelled(
         [n for n in names() if n != "fair_prices"] if policies is None else policies
     ):
-        actor = policy_from(entry)
+        actor: Any = policy_from(entry)
         if isinstance(actor, type) or not (
             isinstance(actor, Policy) or callable(actor) or hasattr(actor, "predict")
         ):
@@ -50,7 +50,7 @@ def entrants(policies: Any, env: gym.Env[Any, Any]) -> list[Entrant]:
     return list(found.values())
 
 
-def _trains(actor: Any, env: gym.Env[Any, Any]) -> bool:
+def _trains(actor: Actor, env: Env) -> bool:
     """Whether a function takes a training environment, and not an observation.
 
     Its attribute ``trains`` settles that. Else its parameter's name does; else whether an observation gets an action.
@@ -71,10 +71,11 @@ def _trains(actor: Any, env: gym.Env[Any, Any]) -> bool:
 
 
 def players_for(
-    entrant: Entrant, task: Task, env: gym.Env[Any, Any], interface: dict[str, Any], notes: list[str]
+    entrant: Entrant, task: Task, env: Env, interface: Keywords, notes: list[str]
 ) -> list[Player]:
     """One for each training seed; none, with a note, if the entrant cannot play this task."""
-    actors = entrant.actor(task.training_env(**interface)) if entrant.trains else entrant.actor
+    make: Any = entrant.actor
+    actors = make(task.training_env(**interface)) if entrant.trains else entrant.actor
     try:
         players, doubts = gather(list(actors) if isinstance(actors, list | tuple) else [actors], env)
         for player in players:

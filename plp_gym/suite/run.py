@@ -15,6 +15,7 @@ from plp_gym.envs.factory import setup_of
 from plp_gym.evaluation import journal, workers
 from plp_gym.evaluation.evaluate import episode_count
 from plp_gym.evaluation.job import Job
+from plp_gym.evaluation.players import Entries
 from plp_gym.evaluation.records import Record
 from plp_gym.evaluation.resume import changed_players, fingerprint
 from plp_gym.formats.public.names import get
@@ -25,13 +26,14 @@ from plp_gym.suite.tasks import FIRST_SEED, SUITE, TASKS, Task, select
 from plp_gym.support.checks import PlpError, choice, warn
 from plp_gym.support.files import PathLike, writable
 from plp_gym.support.progress import progress_bar
+from plp_gym.support.types import Json
 
 Key = tuple[str, int]  # a task, and the number of one of its markets
 _SEEDS_APART = 1000  # between markets
 
 
 def benchmark(
-    policies: Any = None,
+    policies: Entries = None,
     tasks: str | list[str] | None = None,
     *,
     jobs: int = 1,
@@ -58,7 +60,7 @@ def benchmark(
     if not present:
         raise PlpError(f"no task can be run. {' '.join(notes)}")
     entered = entrants(policies, TASKS[0].test_envs(**interface)[0])
-    header: dict[str, Any] = {
+    header: Json = {
         "suite": SUITE,
         "asked": [task.name for task in chosen],
         "interface": interface,
@@ -117,7 +119,7 @@ def _versions() -> dict[str, str]:
     return {"plp-gym": sys.modules["plp_gym"].__version__, "python": platform.python_version(), **packages}
 
 
-def _resume(path: Path, header: dict[str, Any], work: dict[Key, Job]) -> list[Record]:
+def _resume(path: Path, header: Json, work: dict[Key, Job]) -> list[Record]:
     """The stored records that still hold. Policies whose code could have changed play them all again."""
     records: list[Record] = []
     if path.exists() and path.stat().st_size:
@@ -145,9 +147,7 @@ def _resume(path: Path, header: dict[str, Any], work: dict[Key, Job]) -> list[Re
     return records
 
 
-def _is_stale(
-    key: Key, before: dict[str, Any], header: dict[str, Any], work: dict[Key, Job], records: list[Record]
-) -> bool:
+def _is_stale(key: Key, before: Json, header: Json, work: dict[Key, Job], records: list[Record]) -> bool:
     old, new = (side["tasks"].get(key[0], {}).get("players", {}) for side in (before, header))
     if key not in work or old.keys() != new.keys():
         return True

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from plp_gym.evaluation.scores import Difference
 from plp_gym.suite.tasks import GROUPS, TASKS
 from plp_gym.support.checks import PlpError, choice
 from plp_gym.support.seeds import Stream
+from plp_gym.support.types import Json
 
 _RESAMPLES = 2000
 
@@ -60,7 +61,7 @@ class Standings:
     notes: on what was left out.
     """
 
-    def __init__(self, header: dict[str, Any], records: list[Record]) -> None:
+    def __init__(self, header: Json, records: list[Record]) -> None:
         self.suite: str = header["suite"]
         self.versions: dict[str, str] = header["versions"]
         self.notes: list[str] = list(header["notes"])
@@ -126,7 +127,7 @@ def _interval(resampled: np.ndarray) -> tuple[float, float]:
     return low, high
 
 
-def _task_scores(task: dict[str, Any], records: list[Record]) -> tuple[dict[str, _Score], float]:
+def _task_scores(task: Json, records: list[Record]) -> tuple[dict[str, _Score], float]:
     """Each entrant's score, and the mean optimum."""
     shape = task["markets"], task["episodes"]
 

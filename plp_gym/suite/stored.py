@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 from pathlib import Path
-from typing import Any
 
 from plp_gym.evaluation import journal
 from plp_gym.evaluation.evaluate import load_results as load_evaluation
@@ -13,12 +12,13 @@ from plp_gym.evaluation.results import Results
 from plp_gym.suite.leaderboard import Leaderboard
 from plp_gym.support.checks import PlpError
 from plp_gym.support.files import PathLike
+from plp_gym.support.types import Json
 
 KIND, VERSION = "benchmark", 1
 
 
-def read(path: PathLike) -> tuple[dict[str, Any], list[Record]]:
-    def check(header: dict[str, Any], record: Record) -> None:
+def read(path: PathLike) -> tuple[Json, list[Record]]:
+    def check(header: Json, record: Record) -> None:
         for name in (LP, *header["tasks"][record["task"]]["players"]):
             float(record["scores"][name]["value"] + record["market"] + record["episode"])
 

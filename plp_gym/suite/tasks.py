@@ -6,10 +6,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import gymnasium as gym
-
 from plp_gym.envs.factory import as_env
 from plp_gym.support.checks import PlpError, choice
+from plp_gym.support.types import Env, Keywords
 
 SUITE = "v1"
 GROUPS = ("steady", "shifting", "scarce", "real")
@@ -33,12 +32,12 @@ class Task:
         """The public data set that it needs."""
         return self.options.get("source")
 
-    def test_envs(self, **interface: Any) -> list[gym.Env[Any, Any]]:
+    def test_envs(self, **interface: Any) -> list[Env]:
         markets = [{}] if self.data else [{"market_seed": seed} for seed in TEST_MARKETS]
         return [as_env(self.problem, **self.options, **market, **interface) for market in markets]
 
-    def training_env(self, **interface: Any) -> gym.Env[Any, Any]:
-        part: dict[str, Any] = {"part": "train"} if self.data else {"market_seed": TRAINING_MARKETS}
+    def training_env(self, **interface: Any) -> Env:
+        part: Keywords = {"part": "train"} if self.data else {"market_seed": TRAINING_MARKETS}
         return as_env(self.problem, **self.options, **part, **interface)
 
 

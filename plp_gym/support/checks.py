@@ -13,6 +13,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from plp_gym.support.types import Action, Keywords
+
 T = TypeVar("T")
 
 LIMITS = {
@@ -88,14 +90,18 @@ def choice(name: str, value: Any, known: Iterable[str]) -> str:
     raise PlpError(f"unknown {name} {value!r}{hint}; choose from: {', '.join(known) or 'none'}")
 
 
-def keywords(function: Callable[..., Any]) -> dict[str, Any]:
+def keywords(function: Callable[..., Any]) -> Keywords:
     """The optional arguments of ``function``, with their defaults."""
     parameters = inspect.signature(function).parameters.values()
     return {p.name: p.default for p in parameters if p.default is not p.empty}
 
 
 def call(
-    function: Callable[..., T], owner: str, options: Mapping[str, Any], *args: Any, also: Iterable[str] = ()
+    function: Callable[..., T],
+    owner: str,
+    options: Mapping[str, Any],
+    *args: object,
+    also: Iterable[str] = (),
 ) -> T:
     """Call ``function`` with a user's ``options``. The error for an unknown one lists ``also`` too."""
     parameters = inspect.signature(function).parameters.values()
@@ -124,7 +130,7 @@ def quantities(name: str, data: Any, locate: Callable[[int], str] = "entry {}".f
     return array
 
 
-def is_action(action: Any, largest: int) -> bool:
+def is_action(action: Action, largest: int) -> bool:
     try:
         return 0 <= operator.index(action) <= largest
     except TypeError:

@@ -18,6 +18,7 @@ from typing import IO, Any
 import numpy as np
 
 from plp_gym.support.checks import PlpError, within_limit
+from plp_gym.support.types import Json, Keywords
 
 PathLike = str | os.PathLike[str]
 
@@ -46,7 +47,7 @@ def atomic(path: PathLike, mode: str = "w") -> Iterator[IO[Any]]:
     if path.exists() and not path.is_file():
         raise PlpError(f"cannot write {path}: it is not a regular file")
     draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
-    text: dict[str, Any] = {} if "b" in mode else {"encoding": "utf-8", "newline": ""}
+    text: Keywords = {} if "b" in mode else {"encoding": "utf-8", "newline": ""}
     try:
         with open(draft, mode, **text) as file:
             yield file
@@ -65,7 +66,7 @@ def printable(text: object) -> str:
 def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """Write a table. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
 
-    def inert(cell: Any) -> Any:
+    def inert(cell: object) -> Any:
         risky = isinstance(cell, str) and cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r", "\n"))
         return f"'{cell}" if risky else cell
 
@@ -92,7 +93,7 @@ def write_archive(
 ) -> None:
     """Write an ``.npz`` of plain arrays and a JSON header."""
     text = json.dumps({"format": f"plp-gym {kind}", "version": version, **header})
-    members: dict[str, Any] = {"header": np.frombuffer(text.encode(), np.uint8), **arrays}
+    members: Keywords = {"header": np.frombuffer(text.encode(), np.uint8), **arrays}
     with atomic(path, "wb") as file:
         np.savez_compressed(file, **members)
 
@@ -107,7 +108,7 @@ def _array(data: bytes) -> np.ndarray:
     return np.frombuffer(data, dtype, offset=stream.tell()).reshape(shape, order="F" if fortran else "C")
 
 
-def read_archive(path: PathLike, kind: str, version: int) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def read_archive(path: PathLike, kind: str, version: int) -> tuple[Json, dict[str, np.ndarray]]:
     """The header and arrays of ``write_archive``. Nothing is unpickled."""
     try:
         with zipfile.ZipFile(path) as archive:

@@ -16,7 +16,8 @@ from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.extending import is_jitted, register_jitable
+from numba.core.registry import CPUDispatcher
+from numba.extending import is_jitted
 
 F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
@@ -25,6 +26,9 @@ Record: TypeAlias = Any  # One row of a ``record_type``. Kernels read and write 
 
 def record_type(**fields: type) -> np.dtype:
     """The dtype of rows with these named fields."""
+    assert not fields.keys() & set(dir(np.record)), (
+        "outside compiled code, NumPy's attribute would hide the field"
+    )
     return np.dtype((np.record, np.dtype(list(fields.items()), align=True)))
 
 
@@ -66,7 +70,8 @@ def _stamp(function: Any) -> str:
 
 def _compile(function: F, **flags: bool) -> F:
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    compiled: Any = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **flags)(function)
+    settings: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, **flags}
+    compiled: Any = numba.njit(**settings)(function)
     config: Any = numba.config
     users_own = config.CACHE_DIR
     config.CACHE_DIR = os.path.join(users_own or home, "plp-gym", _stamp(function))
@@ -87,10 +92,20 @@ def kernel(function: F) -> F:
     return _compile(function, _nrt=False, forceinline=True)
 
 
+class _Inner(CPUDispatcher):
+    def __call__(self, *arguments: Any) -> Any:
+        return self.py_func(*arguments)
+
+
 def inner(function: F) -> F:
-    """A ``kernel`` for other kernels, which compiles faster. Called from Python, it runs as Python."""
-    _stamp(function)
-    return register_jitable(error_model="numpy", _nrt=False, forceinline=True)(function)
+    """A ``kernel`` for other kernels. Called from Python, it runs as Python.
+
+    It goes without the code that unpacks Python's objects, which takes longer to compile than most kernels do.
+    """
+    compiled = _compile(function, _nrt=False, forceinline=True, no_cpython_wrapper=True)
+    if is_jitted(compiled):
+        compiled.__class__ = _Inner  # type: ignore[assignment]
+    return compiled
 
 
 def assembling(function: F) -> F:

@@ -10,7 +10,7 @@ import numpy as np
 from plp_gym.agents.stored import policy_from
 from plp_gym.baselines.catalog import run
 from plp_gym.baselines.policy import Policy
-from plp_gym.envs.factory import as_env, setup_of
+from plp_gym.envs.factory import EnvLike, as_env, setup_of
 from plp_gym.envs.vector import Heat
 from plp_gym.envs.wrappers import active_wrappers
 from plp_gym.model.instance import Instance
@@ -33,7 +33,7 @@ class Demonstrations(NamedTuple):
 
 
 def demonstrations(
-    env: Any, teacher: str | Policy = "LP", episodes: int = 100, seed: int = 0
+    env: EnvLike, teacher: str | Policy = "LP", episodes: int = 100, seed: int = 0
 ) -> Demonstrations:
     """What ``teacher`` does on training episodes, which no evaluation can draw.
 

@@ -21,6 +21,7 @@ from plp_gym.model.family import member_for
 from plp_gym.model.source import Source
 from plp_gym.signals.pace import OPTION_FEATURES
 from plp_gym.support.seeds import Stream
+from plp_gym.support.types import Observed
 
 _STEPS = 64_000  # in a round, roughly
 _RATE = 1e-3
@@ -99,7 +100,7 @@ class _Scaled(VecEnvWrapper):
         super().__init__(envs)
         self._scale = scale
 
-    def reset(self) -> Any:
+    def reset(self) -> Observed:
         return self.venv.reset()
 
     def step_wait(self) -> Any:

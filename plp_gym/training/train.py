@@ -17,7 +17,7 @@ from plp_gym.agents.option_network import OptionNetwork
 from plp_gym.agents.signal_network import SignalNetwork
 from plp_gym.baselines.catalog import BASELINES, make, run
 from plp_gym.baselines.policy import Policy
-from plp_gym.envs.factory import as_env, describe, require_train_extra, setup_of
+from plp_gym.envs.factory import EnvLike, as_env, describe, require_train_extra, setup_of
 from plp_gym.envs.wrappers import active_wrappers
 from plp_gym.forecasts.forecast import NO_FORECAST
 from plp_gym.model.family import Family
@@ -29,6 +29,7 @@ from plp_gym.support.checks import PlpError, choice, integer, warn
 from plp_gym.support.files import PathLike, writable
 from plp_gym.support.progress import progress_bar
 from plp_gym.support.seeds import Stream, user_seed
+from plp_gym.support.types import Json
 from plp_gym.training.es import Evolution, schedule_for
 
 _VALIDATION_ARRIVALS = 50_000
@@ -74,7 +75,7 @@ class Validation:
 
 
 def train(
-    env: Any,
+    env: EnvLike,
     algo: str = "es",
     out: PathLike | None = None,
     *,
@@ -148,7 +149,7 @@ def train(
     return best
 
 
-def _prepare(source: Source, earlier: dict[str, Any] | None) -> tuple[Source, Validation, dict[str, Any]]:
+def _prepare(source: Source, earlier: Json | None) -> tuple[Source, Validation, Json]:
     """What to train on, what to validate on, and the start of the record. A resumed run keeps its validation."""
     held_out = earlier is None or "validation_arrivals" in earlier
     fit, later = holdout(source) if held_out else (source, source)
@@ -161,7 +162,7 @@ def _prepare(source: Source, earlier: dict[str, Any] | None) -> tuple[Source, Va
     return fit, validation, {"environment": environment, "validation_arrivals": budget, "arrivals": arrivals}
 
 
-def _first_agent(algo: str, start: str | PathLike | None, record: dict[str, Any]) -> Agent:
+def _first_agent(algo: str, start: str | PathLike | None, record: Json) -> Agent:
     if start is None and algo == "ppo":
         return OptionNetwork(np.zeros(OptionNetwork.size), record)
     if start is None:
@@ -176,7 +177,7 @@ def _first_agent(algo: str, start: str | PathLike | None, record: dict[str, Any]
     return agent
 
 
-def _trainer(algo: str, first: Agent, source: Source, record: dict[str, Any]) -> Trainer:
+def _trainer(algo: str, first: Agent, source: Source, record: Json) -> Trainer:
     if algo == "ppo":
         from plp_gym.training.ppo import Proximal
 
@@ -191,7 +192,7 @@ def _resume(
     earlier: Agent,
     arrays: dict[str, np.ndarray],
     algo: str,
-    record: dict[str, Any],
+    record: Json,
     trainer: Trainer,
 ) -> None:
     ours, theirs = record["environment"], earlier.record["environment"]

@@ -167,7 +167,8 @@ def test_an_export_is_read_as_told_and_the_reading_is_printed(cli, tmp_path):
 def test_a_users_own_problem_and_policies(cli, tmp_path, monkeypatch):
     (tmp_path / "mine_for_cli.py").write_text(
         "import plp_gym\n"
-        "def Shop(stock=2): return plp_gym.load(plp_gym.Instance.from_options([stock], [[(v, {0: 1})] for v in (1, 2, 4)]))\n"
+        "guests = [[(value, {0: 1})] for value in (1, 2, 4)]\n"
+        "def Shop(stock=2): return plp_gym.load(plp_gym.Instance.from_options([stock], guests))\n"
         "def always(observation): return 1\n"
         "class Floor(plp_gym.PricePolicy):\n"
         "    def __init__(self, price=1.5): self.price = price\n"

@@ -206,3 +206,19 @@ def test_a_source_that_breaks_its_word_is_caught():
 
     with pytest.raises(PlpError, match="max_options=1"):
         make("Packing", source=Liar()).reset()
+
+
+@pytest.mark.parametrize("control", ["options", "prices"])
+def test_on_request_every_info_has_the_same_keys(control):
+    env = make("Packing", arrivals=5, control=control, infos="all")
+    infos = [env.reset(seed=0)[1], *(env.step(env.action_space.sample())[4] for _ in range(5))]
+    assert len({tuple((key, type(entry)) for key, entry in info.items()) for info in infos}) == 1
+    assert [info["value"] for info in infos] == pytest.approx(
+        np.r_[0, env.unwrapped.episode.rewards.cumsum()]
+    )
+
+
+def test_an_unknown_argument_is_also_a_type_error():
+    with pytest.raises(TypeError, match="unexpected keyword argument 'frameskip'") as caught:
+        make("AdWords", frameskip=1)
+    assert isinstance(caught.value, PlpError)

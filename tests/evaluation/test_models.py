@@ -68,6 +68,7 @@ def trained(algorithm, envs, **options):
     kind = "MultiInput" if isinstance(envs.observation_space, gym.spaces.Dict) else "Mlp"
     policy = kind + ("LstmPolicy" if algorithm is RecurrentPPO else "Policy")
     model = algorithm(policy, envs, n_steps=32, batch_size=32, n_epochs=1, seed=0, **options).learn(64)
+    model.policy.action_net.bias.data[0] = -1
     model.policy.action_net.weight.data *= 100  # Its choices then depend on what it observes.
     return model
 

@@ -17,6 +17,7 @@ import pyarrow.csv
 
 from plp_gym.formats.text import Text
 from plp_gym.support.checks import PlpError, choice, warn, within_limit
+from plp_gym.support.types import Frame
 
 Row = tuple[int, list[str]]  # its line, and its cells
 Column: TypeAlias = pa.ChunkedArray
@@ -217,7 +218,7 @@ def _column_of(cells: Any) -> Column:
         array = pa.array(
             [None if cell is None or cell != cell else _spell(cell) for cell in cells], pa.string()
         )
-    return array if isinstance(array, Column) else pa.chunked_array([array])
+    return array if isinstance(array, pa.ChunkedArray) else pa.chunked_array([array])
 
 
 def _spell(cell: object) -> str:
@@ -231,7 +232,7 @@ def _by_row(name: str) -> Callable[..., PlpError]:
     )
 
 
-def from_frame(frame: Any) -> Typed:
+def from_frame(frame: Frame) -> Typed:
     if hasattr(frame, "iloc"):  # pandas
         if any(frame.index.names) or frame.index.dtype.kind not in "iu":
             frame = frame.reset_index()
