@@ -18,6 +18,7 @@ import numpy as np
 import torch
 from joblib import Parallel, delayed
 from sb3_contrib import MaskablePPO
+from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.vec_env import VecNormalize
 
 import plp_gym
@@ -34,6 +35,11 @@ SEEDS, EPISODES, SHOWN, ROUNDS, STEPS = 3, 100, 100, 2, 32_000
 VALIDATION_SEED = 2**61  # far from the seeds that are scored
 
 
+def checkpoint(model: MaskablePPO) -> MaskableActorCriticPolicy:
+    model.policy.action_dist.distribution = None  # That of the last update cannot be copied.
+    return copy.deepcopy(model.policy)
+
+
 def train(problem: str, observation: str, seed: int) -> tuple[np.ndarray, float, bool]:
     """The ratios after imitation, after PPO, and of the rival; the seconds of training; and whether PPO was kept."""
     torch.set_num_threads(1)
@@ -43,10 +49,8 @@ def train(problem: str, observation: str, seed: int) -> tuple[np.ndarray, float,
     model = MaskablePPO("MultiInputPolicy", envs, 5e-5, 1000, 2000, 4, gamma=1.0, gae_lambda=0.9, seed=seed)
     envs.seed(Stream.TRAINING.seed(seed))
     plp_gym.imitate(model, plp_gym.demonstrations(env, teacher, SHOWN, seed), epochs=6)
-    checkpoints = [copy.deepcopy(model.policy)]
-    checkpoints += [
-        copy.deepcopy(model.learn(STEPS, reset_num_timesteps=False).policy) for _ in range(ROUNDS)
-    ]
+    checkpoints = [checkpoint(model)]
+    checkpoints += [checkpoint(model.learn(STEPS, reset_num_timesteps=False)) for _ in range(ROUNDS)]
     checked = plp_gym.evaluate(env, dict(enumerate(checkpoints)), 30, VALIDATION_SEED)
     best, seconds = int(checked.best().name), time.perf_counter() - began
     results = plp_gym.evaluate(

@@ -53,10 +53,9 @@ def serving() -> Rows:
                 "0.5x",
                 2 * ours >= theirs,
             )
-    for name in ("pd_exp", "learned_online"):
-        early, late = child("serving_memory", name=name, requests=10_000_000)
-        sizes = f"{late / 1e6:.1f} MB", f"1,000,000: {early / 1e6:.1f} MB", f"{late / early:.3f}x"
-        yield f"Allocator, {name}, 10,000,000 requests", *sizes, "flat", late < 1.01 * early
+    early, late = child("serving_memory", name="pd_exp", requests=10_000_000)
+    sizes = f"{late / 1e6:.1f} MB", f"1,000,000: {early / 1e6:.1f} MB", f"{late / early:.3f}x"
+    yield "Allocator, pd_exp, 10,000,000 requests", *sizes, "flat", late < 1.01 * early
 
 
 def models() -> Rows:

@@ -178,7 +178,7 @@ def tables() -> Rows:
 
 
 def city() -> Rows:
-    limit = 120
+    limit = 90
     for paths in (3, "all"):
         ours, optimum = child("city", paths=paths)
         try:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -22,7 +22,7 @@ from plp_gym.envs.transition import Control, transition
 from plp_gym.model.instance import Instance
 from plp_gym.signals.running import Signals
 from plp_gym.support.checks import PlpError, integer, within_limit
-from plp_gym.support.jit import kernel
+from plp_gym.support.jit import bound, kernel
 from plp_gym.support.types import Action, Info, Keywords
 
 Observation = dict[str, np.ndarray]
@@ -97,6 +97,10 @@ class PackingVectorEnv(VectorEnv[Observation, np.ndarray, np.ndarray]):
         self._no_actions, self._no_prices = np.zeros(count, np.int64), np.zeros((count, 0))
         self._masks: np.ndarray | None = None
         self._waiting = 0
+        self._step: Callable[..., int] | None = None
+
+    def __getstate__(self) -> Keywords:
+        return {**vars(self), "_step": None}
 
     @property
     def instances(self) -> list[Instance]:
@@ -132,9 +136,10 @@ class PackingVectorEnv(VectorEnv[Observation, np.ndarray, np.ndarray]):
                 np.zeros((count, setup.options + 1), np.int8),
             )
         )
-        ended = _step_all(
-            self._lanes.state, self._lenses, self._lenses.signals, setup.control, actions, prices, idle, out
-        )
+        games = self._lanes.state, self._lenses, self._lenses.signals, setup.control
+        if self._step is None:
+            self._step = bound(_step_all, *games, actions, prices, idle, out)
+        ended = self._step(*games, actions, prices, idle, out)
         observation: Observation = {key: out.rows[:, span] for key, span in setup.spans}
         self._masks = out.masks.copy()
         if not setup.posted:
