@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import re
+import signal
 import sys
 import time
 from functools import partial
@@ -76,7 +77,7 @@ def arrivals(names: list[str]) -> list[float]:
     ]
 
 
-def city(paths: int | str) -> list[float]:
+def city(paths: int | str, load: float, limit: int) -> list[float]:
     """Seconds to load a 30 x 30 grid with 100 zones and score one episode; and the optimum."""
     import networkx as nx
 
@@ -88,11 +89,12 @@ def city(paths: int | str) -> list[float]:
         nx.set_edge_attributes(grid, dict(zip(grid.edges, rng.uniform(1, 2, len(grid.edges)))), "length")
         chosen = rng.choice(side * side, zones, replace=False).tolist()
         grid.graph["demands"] = {a: {b: rng.lognormal() for b in chosen if b != a} for a in chosen}
-        return plp_gym.evaluate(plp_gym.load(grid, paths=paths), ["greedy", "pd_exp", "mirror_descent"], 1)[
-            "LP"
-        ].mean_value
+        return plp_gym.evaluate(
+            plp_gym.load(grid, paths=paths, load=load), ["greedy", "pd_exp", "mirror_descent"], 1
+        )["LP"].mean_value
 
     work(4, 5)  # This loads the compiled code.
+    signal.alarm(limit)  # This ends the process.
     return list(race(partial(work, 30, 100), rounds=1)[0])
 
 

@@ -11,6 +11,7 @@ import argparse
 import os
 import platform
 import re
+import signal
 import subprocess
 import tempfile
 from functools import partial
@@ -178,16 +179,23 @@ def tables() -> Rows:
 
 
 def city() -> Rows:
-    limit = 90
-    for paths in (3, "all"):
-        ours, optimum = child("city", paths=paths)
+    limit = 30
+
+    def timed(released: bool, **options: Any) -> tuple[float, float] | None:
         try:
-            theirs, same = child("city", True, limit, paths=paths)
-            assert np.isclose(optimum, same)
-            peer, ratio = f"first release {theirs:.1f} s", f"{theirs / ours:.1f}x"
-        except subprocess.TimeoutExpired:
-            peer, ratio = f"first release: stopped after {limit} s", ""
-        yield f"a 30 x 30 grid with 100 zones, paths={paths}", f"{ours:.1f} s", peer, ratio, "10 s", ours < 10
+            return child("city", released, limit=limit, **options)
+        except subprocess.CalledProcessError as error:
+            if error.returncode != -signal.SIGALRM:
+                raise
+            return None
+
+    for paths, load in ((3, 2.5), ("all", 0.25), ("all", 2.5)):
+        ours, theirs = (timed(released, paths=paths, load=load) for released in (False, True))
+        assert not (ours and theirs) or np.isclose(ours[1], theirs[1])
+        own, peer = (f"{side[0]:.1f} s" if side else f"over {limit} s" for side in (ours, theirs))
+        ratio = f"{theirs[0] / ours[0]:.1f}x" if ours and theirs else ""
+        what = f"a 30 x 30 grid with 100 zones, paths={paths}, load={load}"
+        yield what, own, f"first release {peer}", ratio, "10 s", ours is not None and ours[0] < 10
 
 
 def command_line() -> Rows:

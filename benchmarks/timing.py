@@ -41,16 +41,14 @@ def first_release() -> str:
     return folder
 
 
-def python(*arguments: str, released: bool = False, timeout: float | None = None, **variables: str) -> str:
+def python(*arguments: str, released: bool = False, **variables: str) -> str:
     home = first_release() if released else str(HERE.parent)
-    settings = {"cwd": home, "env": {**os.environ, "PYTHONPATH": home, **variables}, "timeout": timeout}
+    settings = {"cwd": home, "env": {**os.environ, "PYTHONPATH": home, **variables}}
     return subprocess.run(
         [sys.executable, *arguments], check=True, capture_output=True, text=True, **settings
     ).stdout
 
 
-def child(work: str, released: bool = False, timeout: float | None = None, **options: Any) -> Any:
+def child(work: str, released: bool = False, **options: Any) -> Any:
     """What a function of children.py returns."""
-    return json.loads(
-        python(str(HERE / "children.py"), work, json.dumps(options), released=released, timeout=timeout)
-    )
+    return json.loads(python(str(HERE / "children.py"), work, json.dumps(options), released=released))

@@ -70,6 +70,16 @@ def test_requests_take_the_cheapest_path_with_room(seed):
     assert 5 < taken < instance.arrivals
 
 
+@pytest.mark.parametrize("load", [1.5, 2.5])
+def test_a_large_networks_head_start_leaves_the_optimum_and_a_long_search_warns(load, monkeypatch):
+    instance = plp_gym.load(nx.grid_2d_graph(4, 4), paths="all", arrivals=150, load=load).sample(0)
+    plain = solve_offline(instance).value
+    monkeypatch.setattr("plp_gym.offline.paths._MANY_LINKS", 0)
+    monkeypatch.setattr("plp_gym.offline.paths._PATIENCE", 0)
+    with pytest.warns(UserWarning, match="may take very long"):
+        assert solve_offline(instance).value == pytest.approx(plain, rel=1e-6)
+
+
 def test_results_say_which_optimum():
     for paths, words in ((2, "the 2 shortest paths"), ("all", "all paths")):
         assert words in str(plp_gym.evaluate(make("Routing", paths=paths, arrivals=30), ["greedy"], 1))
