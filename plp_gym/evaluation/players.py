@@ -68,18 +68,25 @@ def obstacle(policy: Policy, env: Env) -> str | None:
     return None
 
 
-def _player(entry: Any, env: Env, stack: Stack | None, notes: list[str]) -> Player:
-    entry = policy_from(entry)
+def name_of(entry: object) -> str:
+    """What tables call a policy, a model or a function. Anything else is refused."""
     if isinstance(entry, Policy):
-        if cause := obstacle(entry, env):
-            raise PlpError(f"{entry.name} {cause}")
-        return Player(entry.name, entry.information, entry)
+        return entry.name
     if isinstance(entry, type) or not (callable(entry) or hasattr(entry, "predict")):
         raise PlpError(
             f"{entry!r} is not a policy: give a name, a saved agent, a Policy object, "
             "a model with predict(), or a function of the observation"
         )
-    name = getattr(entry.func if isinstance(entry, partial) else entry, "__name__", type(entry).__name__)
+    return getattr(entry.func if isinstance(entry, partial) else entry, "__name__", type(entry).__name__)
+
+
+def _player(entry: Any, env: Env, stack: Stack | None, notes: list[str]) -> Player:
+    entry = policy_from(entry)
+    name = name_of(entry)
+    if isinstance(entry, Policy):
+        if cause := obstacle(entry, env):
+            raise PlpError(f"{name} {cause}")
+        return Player(name, entry.information, entry)
     batched, doubts = getattr(entry, "batched", False) is True, _doubts(entry, env)
     if is_sb3(entry, "base_class", "BaseAlgorithm") or is_sb3(entry, "policies", "BasePolicy"):
         from plp_gym.evaluation import sb3

@@ -21,18 +21,23 @@ def holdout(source: Source) -> tuple[Source, Source]:
         base = Log(base.episodes[0], base.problem)
     if not isinstance(base, Log) or len(base._rows) < 2:
         return source, source
-    cut = min(max(round(_FITTED * len(base._rows)), 1), len(base._rows) - 1)
+    cut = _fitted(len(base._rows))
     early, late = base._rows[:cut], base._rows[cut:]
     length = min(base.arrivals, len(late))
     fit = changed(base, _rows=early, _train_rows=early, _past=None, fixed=False, arrivals=length)
     return _like(source, fit), _like(source, changed(fit, _rows=late).resized(length))
 
 
+def _fitted(count: int) -> int:
+    """How many of these come before the validation part. Each side gets at least one."""
+    return min(max(round(_FITTED * count), 1), count - 1)
+
+
 def _of_periods(members: list[Source]) -> tuple[Source, Source]:
     if len(members) == 1:
         return holdout(members[0])
     logs = [log for log in map(unvaried, members) if isinstance(log, Log)]
-    cut = min(max(round(_FITTED * len(logs)), 1), len(logs) - 1)
+    cut = _fitted(len(logs))
     problem, widest = logs[0].problem, logs[0].max_options
     pasts = [log._past for log in logs]
     if pasts[0] is pasts[-1]:  # One forecast from all of them would have seen the later ones.

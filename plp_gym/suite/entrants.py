@@ -5,7 +5,6 @@ from __future__ import annotations
 import inspect
 import re
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from plp_gym.baselines.catalog import names, run
 from plp_gym.baselines.policy import Policy
 from plp_gym.envs.factory import setup_of
 from plp_gym.envs.wrappers import copy_of
-from plp_gym.evaluation.players import Actor, Entries, Player, distinct, gather, labelled
+from plp_gym.evaluation.players import Actor, Entries, Player, distinct, gather, labelled, name_of
 from plp_gym.suite.tasks import Task
 from plp_gym.support.checks import PlpError
 from plp_gym.support.types import Env, Keywords
@@ -37,12 +36,7 @@ def entrants(policies: Entries, env: Env) -> list[Entrant]:
         [n for n in names() if n != "fair_prices"] if policies is None else policies
     ):
         actor: Any = policy_from(entry)
-        if isinstance(actor, type) or not (
-            isinstance(actor, Policy) or callable(actor) or hasattr(actor, "predict")
-        ):
-            gather([actor], env)  # This raises the error that says what a policy may be.
-        named = actor.func if isinstance(actor, partial) else actor
-        own = actor.name if isinstance(actor, Policy) else getattr(named, "__name__", type(actor).__name__)
+        own = name_of(actor)
         name = distinct(own if label is None else label, found)
         found[name] = Entrant(name, actor, _trains(actor, env))
     if not found:

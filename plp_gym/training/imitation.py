@@ -59,8 +59,11 @@ def demonstrations(
     observation = heat.reset(seed=seeds)[0]
     lengths = np.array([instance.arrivals for instance in heat.instances])
     wanted = np.zeros((lengths.max(), len(seeds)), np.int64)
+    hindsight = isinstance(teacher, str) and teacher.upper() == "LP"
+    policy: Any = None if hindsight else policy_from(teacher)
     for k, instance in enumerate(heat.instances):
-        wanted[: lengths[k], k] = _actions(teacher, instance, seeds[k])
+        own = _rounded_optimum(instance) if hindsight else run(policy, instance, seeds[k]).actions
+        wanted[: lengths[k], k] = own
     steps = []
     for actions in wanted:
         actions *= heat.action_masks()[np.arange(len(seeds)), actions]
@@ -76,10 +79,7 @@ def demonstrations(
     )
 
 
-def _actions(teacher: str | Policy, instance: Instance, seed: int) -> np.ndarray:
-    if not (isinstance(teacher, str) and teacher.upper() == "LP"):
-        policy: Any = policy_from(teacher)
-        return run(policy, instance, seed).actions
+def _rounded_optimum(instance: Instance) -> np.ndarray:
     taken = np.flatnonzero(solve_offline(instance).allocation >= 0.5)
     arrival, actions = owners(instance.option_start)[taken], np.zeros(instance.arrivals, np.int64)
     actions[arrival] = taken - instance.option_start[arrival] + 1
