@@ -19,7 +19,7 @@ from plp_gym import Instance, Source
 from plp_gym.envs.factory import as_env, setup_of
 from plp_gym.model.bundles import Bundles
 from plp_gym.model.instance import altered, keep_options, shares_passed
-from plp_gym.model.ragged import owners
+from plp_gym.model.ragged import owners, starts
 from plp_gym.sources.past import Past
 from plp_gym.suite.tasks import MATCHING_MARKETS, TEST_MARKETS
 from plp_gym.support.seeds import Stream
@@ -53,13 +53,15 @@ PARAMETERS: dict[str, Any] = {
     "capacity_spread": (0, 0, 0, 0, 0.6, 1.8),
     "rarity": (0, 0, 0, 0, 0, 0.5, 2),  # How unequal the resources are in how often they are asked for.
     "equal_amounts": {False: 0.5, True: 0.5},
+    "bundle_spread": (0, 0, 0.5, 1, 1.2),  # How unequal an auction's bundles are in size.
     "amount_spread": (0, 0, 0.3, 0.8, 1.3),
     # The values. Each value per unit, v, becomes u / (1 + value_ceiling * u), where u = (v / its mean)^value_power.
     # So a power of 0 makes them all equal, and a ceiling above 0 bounds them.
     "value_power": (0, 0.5, 1, 1, 1, 1, 1, 1.2, 1.8),
     "value_ceiling": (0, 0, 0, 0, 1, 2, 5),
     "value_tails": (0, 0, 0, 0, 0.5, 1.3),  # The largest spread of further noise, which differs by resource.
-    "size_discount": (0, 0, 0, 0, 0.4, 1),  # At 1, a large option is worth no more than a small one.
+    # At 1, a large option is worth no more than a small one. Below 0, it is worth more for each unit.
+    "size_discount": (-0.3, 0, 0, 0, 0, 0.4, 1),
     "value_trend": (-0.8, 0, 0, 0, 0, 0, 0, 0, 0.3, 1.2),  # The change in their logarithm over an episode.
     # The traffic.
     "order": {"given": 0.66, "drift": 0.21, "spike": 0.13},
@@ -83,6 +85,10 @@ RESHAPING = [
     "capacity_spread", "rarity", "value_power", "value_ceiling", "value_tails", "size_discount", "value_trend",
     "timetable", "groups", "volume_spread", "level_spread", "forecast_episodes", "forecast_error",
 ]  # fmt: skip
+MAIN_AXES = ["load", "bundle_size", "value_power"]
+# With these at their medians, a market is steady: its future is like its past, and like its forecast.
+UNSTEADY = ["order", "surprise", "value_trend", "forecast_error", "horizon", "flights"]
+UNSTEADY_PROBLEMS = ["AirlineRevenue", "Reservations"]  # Their demand changes over time by design.
 # Most markets that have a clock or a calendar are bookings of slots.
 TIMED_PROBLEMS = {name: 0.5 * share for name, share in PARAMETERS["problem"].items()} | {"Reservations": 0.55}
 NETWORKS = ["sndlib/abilene", "sndlib/polska", "sndlib/atlanta", "sndlib/geant", "sndlib/nobel-eu"]
@@ -91,6 +97,27 @@ NETWORKS = ["sndlib/abilene", "sndlib/polska", "sndlib/atlanta", "sndlib/geant",
 def random_point(rng: np.random.Generator) -> np.ndarray:
     """Return the point of a random market."""
     return rng.random(len(PARAMETERS))
+
+
+def extreme_point(rng: np.random.Generator, timed: bool) -> np.ndarray:
+    """Return the point of a market that is near one end of each of the `MAIN_AXES`, and has small capacities.
+
+    Such markets are rare among the random ones. They are also short, so that many of them can be tried. The
+    unsteady problems are left out, unless the market is ``timed``.
+    """
+    point = dict(zip(PARAMETERS, random_point(rng)))
+    point |= {name: 0.5 for name in RESHAPING if rng.random() < 0.6}
+    point |= {name: abs(rng.integers(2) - 0.3 * rng.random() ** 2) for name in MAIN_AXES}
+    point |= {"sales": 0.45 * rng.random() ** 2, "plain": 1.0}
+    coordinates = np.array(list(point.values()))
+    if not timed and parameters_at(coordinates, timed).problem in UNSTEADY_PROBLEMS:
+        return extreme_point(rng, timed)
+    return coordinates
+
+
+def steady(point: np.ndarray) -> np.ndarray:
+    """Return the nearest point whose market is steady."""
+    return np.where([name in UNSTEADY for name in PARAMETERS], 0.5, point)
 
 
 def parameters_at(point: np.ndarray, timed: bool) -> SimpleNamespace:
@@ -137,6 +164,7 @@ def generator_arguments(p: SimpleNamespace) -> dict[str, Any]:
             bundle_size = min(p.bundle_size, resources / 2)
             arguments = {"goods": resources, "bundle_size": bundle_size, "max_bundles": round(p.options)}
             arguments |= {"types": round(p.types), "complementarity": 0.45 / max(bundle_size, 3)}
+            arguments["single_minded"] = min(2 / p.options, 0.5)
         case "Routing":
             arguments = {"network": NETWORKS[np.searchsorted([8, 11, 14, 90], resources)]}
             resources = 36
@@ -203,6 +231,8 @@ class Market(Source):
         self.peak_time = rng.uniform(0.4, 0.8)
         self.value_factor = 1.0
         sample = self.base.draw(rng)
+        if self.problem == "CombinatorialAuction":
+            self.bundles = self._new_bundles(sample.bundles, rng)
         self.mean_unit_value = np.mean(sample.values / _units(sample))
         reshaped = self._reshaped(sample, rng)
         self.capacities = self._capacities(sample, reshaped, rng)
@@ -211,6 +241,9 @@ class Market(Source):
     def _capacities(self, sample: Instance, reshaped: Instance, rng: np.random.Generator) -> np.ndarray:
         """Scale the generator's capacities to the reshaped demand, and make them unequal."""
         before, after = (episode.usage(np.ones(len(episode.values))) for episode in (sample, reshaped))
+        if self.problem == "CombinatorialAuction" and not self.p.plain:
+            # The goods' popularity is new, so only the generator's total supply still means anything.
+            before = sample.capacities * before.sum() / sample.capacities.sum()
         capacities = sample.capacities * (after + 1e-9) / (before + 1e-9) * (0.5 if self.p.timetable else 1)
         spread = self.p.capacity_spread * (self.problem != "Reservations")  # All slots have the same rooms.
         capacities = capacities * rng.lognormal(-(spread**2) / 3, spread, len(capacities))
@@ -232,10 +265,10 @@ class Market(Source):
         table = episode.bundles
         unit_values *= rng.lognormal(0, self.tails[table.resource[table.start[episode.bundle]]])
         unit_values *= np.exp(p.value_trend * shares_passed(episode))[owners(episode.option_start)]
-        if self.problem == "CombinatorialAuction" and p.equal_amounts:
-            episode = altered(
-                episode, bundles=Bundles(table.start, table.resource, np.ones(len(table.amount)))
-            )
+        if self.problem == "CombinatorialAuction":
+            table = table if p.plain else self.bundles
+            amounts = np.ones(len(table.amount)) if p.equal_amounts else table.amount
+            episode = altered(episode, bundles=Bundles(table.start, table.resource, amounts))
         if self.problem == "Packing":
             table = table.take(episode.bundle)
             sizes = rng.lognormal(0, p.amount_spread, len(table))[owners(table.start)]
@@ -243,6 +276,17 @@ class Market(Source):
             episode = altered(episode, bundle=np.arange(len(table)), bundles=bundles)
         size_discount = p.size_discount + (1 - p.size_discount) * 0.5 * (self.problem == "Packing")
         return altered(episode, values=unit_values * _units(episode) ** (1 - size_discount))
+
+    def _new_bundles(self, table: Bundles, rng: np.random.Generator) -> Bundles:
+        """Draw as many bundles of goods as ``table`` has, by the parameters ``bundle_spread`` and ``rarity``."""
+        goods = len(self.eligibility)
+        spread = self.p.bundle_spread
+        sizes = np.diff(table.start) * rng.lognormal(-(spread**2) / 2, spread, len(table))
+        sizes = np.clip(np.round(sizes), 1, goods // 2).astype(np.int64)
+        # Ranking by these keys samples the goods without replacement, in proportion to their eligibility.
+        ranks = np.argsort(rng.exponential(size=(len(table), goods)) / self.eligibility).argsort()
+        resource = np.nonzero(ranks < sizes[:, None])[1]
+        return Bundles(starts(sizes), resource, rng.choice(table.amount, len(resource)))
 
     def _arrivals(self, rng: np.random.Generator) -> Instance:
         """Draw an episode's arrivals, by the parameters of the traffic."""

@@ -1,36 +1,95 @@
-"""The second stage of a shipped network's training: where training has done harm, go back to the untrained prices.
+"""The second stage of a shipped network's training: on each market, imitate whichever of a few teachers does best.
 
-Each market of a pool gets a teacher, which is whichever does better there: the network as it is, or its untrained
-weights. The network is then fitted to its teachers' prices. It has to tell the markets apart by its inputs, and where
-it cannot, it posts a compromise. Every price is an example, so this corrects a rare kind of market far sooner than
-evolution strategies do.
+The teachers are the network before repair, the same with lower and with higher prices, its untrained weights, and
+those at less than half their prices. The network is fitted to the prices of each market's best teacher. It has to tell
+the markets apart by its inputs, and where it cannot, it posts a compromise. Every price is an example, so this corrects
+a rare kind of market far sooner than evolution strategies do.
 """
 
 from __future__ import annotations
 
+import copy
+
 import hindsight
 import numpy as np
-from search import Pool
+from search import LARGEST_SHORTFALL, Pool
 
 from plp_gym.agents.agent import Agent
+from plp_gym.agents.wide_network import HIDDEN
 from plp_gym.support.seeds import Stream
 
-# A market is drawn in proportion to the gap between the two teachers' scores, which is clipped to this range.
-SMALLEST_GAP = 0.005
-LARGEST_GAP = 0.08
-LOSS_WEIGHT = 2.0  # A gap counts this many times if it is a loss to the untrained weights.
-LEARNING_RATE = 0.005
+# A random market's stake is how far its best teacher is ahead of the mean teacher, clipped to this range.
+SMALLEST_STAKE = 0.005
+LARGEST_STAKE = 0.06
+LOSS_WEIGHT = 2.0  # What earlier repairs have cost on a market is added to its stake this many times.
+SMALLEST_GAIN = (
+    0.01  # The network stays its own teacher unless another is this far ahead, which may be noise.
+)
+MEMORY = 0.3  # A searched market keeps this share of its hardness after a repair that removed its shortfall.
+SMALL_STEP = 1.2  # Added to the output that scales the prices, this changes them by about a quarter.
+LARGE_STEP = 5.0  # Subtracted from that output, this multiplies the prices by 0.41.
+LEARNING_RATE = 0.008
 
 
-def repaired(agent: Agent, untrained: Agent, pool: Pool, episodes: int, steps: int, seed: int) -> np.ndarray:
-    """Return the agent's weights after so many gradient steps, on examples from so many episodes."""
-    gaps = np.array([probe.score(agent) - probe.score(untrained) for probe in pool.probes])
-    weights = np.clip(np.abs(gaps), SMALLEST_GAP, LARGEST_GAP) * np.where(
-        gaps < -SMALLEST_GAP, LOSS_WEIGHT, 1.0
-    )
-    rng = np.random.default_rng(Stream.SEARCH.seed(seed, 2**62))
-    rows = []
-    for index in rng.choice(len(gaps), episodes, p=weights / weights.sum()):
-        teacher = untrained if gaps[index] < -SMALLEST_GAP else agent
-        rows.append(hindsight.examples(agent, pool.probes[index].market.sample(rng), rng, teacher))
-    return hindsight.regress(agent.weights, np.concatenate(rows), steps, LEARNING_RATE)
+def _rescaled(agent: Agent, step: float) -> Agent:
+    """Return a copy of the agent, with ``step`` added to the bias of the output that scales its prices."""
+    rescaled = copy.copy(agent)
+    weights = agent.weights.copy()
+    # That output is the third from the last, and each output has a weight for each hidden unit, then a bias.
+    weights[-1 - 2 * (HIDDEN + 1)] += step
+    rescaled.weights = weights
+    return rescaled
+
+
+class Repair:
+    """The teachers of one network, and the examples that they have given so far.
+
+    Args:
+        start: The network before any repair.
+        untrained: Its untrained weights.
+        pool: The markets.
+        hard_share: The share of the examples that come from the searched markets.
+        seed: The seed of the examples.
+    """
+
+    def __init__(self, start: Agent, untrained: Agent, pool: Pool, hard_share: float, seed: int) -> None:
+        self.teachers = [
+            start,
+            _rescaled(start, -SMALL_STEP),
+            _rescaled(start, SMALL_STEP),
+            untrained,
+            _rescaled(untrained, -LARGE_STEP),
+        ]
+        self.pool = pool
+        self.hard_share = hard_share
+        self.random = len(pool.numbers)  # The pool begins with this many random markets.
+        self.rng = np.random.default_rng(Stream.SEARCH.seed(seed, 2**62))
+        self.hardness = np.zeros(len(pool.probes) - self.random)
+        self.examples: list[np.ndarray] = []
+
+        # For each teacher, its score on each market. The last one is nearly greedy, and may win by luck on a market
+        # that is not steady, so on the random markets it counts as the worst.
+        scores = np.array([pool.scores(teacher)[0] for teacher in self.teachers[:-1]])
+        last_scores = np.r_[scores.min(axis=0)[: self.random], pool.scores(self.teachers[-1], self.random)[0]]
+        self.scores = np.r_[scores, [last_scores]]
+        is_beaten = self.scores.max(axis=0) > self.scores[0] + SMALLEST_GAIN
+        self.best_teacher = np.where(is_beaten, self.scores.argmax(axis=0), 0)
+
+    def _probabilities(self, agent: Agent) -> np.ndarray:
+        """Weigh each random market by its stake, and each searched one by the square of its recent shortfalls."""
+        scores, shortfalls = self.pool.scores(agent)
+        stakes = np.clip(self.scores.max(axis=0) - self.scores.mean(axis=0), SMALLEST_STAKE, LARGEST_STAKE)
+        stakes = (stakes + LOSS_WEIGHT * np.clip(self.scores[0] - scores, 0, LARGEST_STAKE))[: self.random]
+        self.hardness = np.maximum(
+            MEMORY * self.hardness, np.minimum(shortfalls[self.random :], LARGEST_SHORTFALL)
+        )
+        weights = self.hardness**2 + 1e-12
+        return np.r_[(1 - self.hard_share) * stakes / stakes.sum(), self.hard_share * weights / weights.sum()]
+
+    def fit(self, agent: Agent, episodes: int, steps: int) -> np.ndarray:
+        """Add examples from so many of the agent's episodes, and return its weights after so many gradient steps."""
+        for index in self.rng.choice(len(self.pool.probes), episodes, p=self._probabilities(agent)):
+            episode = self.pool.probes[index].market.sample(self.rng)
+            teacher = self.teachers[self.best_teacher[index]]
+            self.examples.append(hindsight.examples(agent, episode, self.rng, teacher))
+        return hindsight.regress(agent.weights, np.concatenate(self.examples), steps, LEARNING_RATE)

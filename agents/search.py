@@ -1,10 +1,13 @@
 """A pool of markets, and the search for markets on which an agent does worse than it should.
 
 An agent's *shortfall* on a market is how far it is under the best of its rivals, as a share of the LP optimum. The
-rivals are greedy, its own untrained weights, and the weights that it had before repair.py changed them.
+rivals are greedy and its own untrained weights.
 
 Training on the mean score alone lets an agent give up on rare kinds of market, so the markets with a shortfall get
 extra weight in training and in selection.
+
+The search looks only at steady markets. Where the traffic changes without warning, greedy can win by luck, for example
+if the values happen to fall. No training could remove that shortfall, and trying costs value on other markets.
 """
 
 from __future__ import annotations
@@ -13,7 +16,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from markets import Market, random_market
+from markets import Market, extreme_point, random_market, steady
 
 import plp_gym
 from plp_gym import Instance, Policy
@@ -21,13 +24,12 @@ from plp_gym.forecasts.forecast import from_samples
 from plp_gym.sources.source import cached_on_source
 from plp_gym.support.seeds import Stream
 
-HARD_SHARE = 0.25  # This share of the training episodes comes from the markets with a shortfall.
-LARGEST_SHORTFALL = 0.08  # A larger one earns no further weight, so that a hopeless market cannot take over.
-MEMORY = 0.6  # A market keeps this share of its weight after a search in which it has no shortfall.
-MUTATION_RATE = 0.2  # The share of its parameters in which a new market differs from its parent.
-PROBE_ARRIVALS = 2000  # A market is scored on about this many arrivals, in 2 to 16 episodes.
+LARGEST_SHORTFALL = 0.16  # A larger one earns no further weight, so that a hopeless market cannot take over.
+CROSSOVER_RATE = 0.3  # The share of its parameters that a new market takes from its second parent.
+MUTATION_RATE = 0.2  # The share of its parameters that are then moved at random.
+PROBE_ARRIVALS = 2000  # A market is scored on about this many arrivals, in 2 to 32 episodes.
 # A forecast usually pools 50,000 arrivals, which would take too long for so many markets.
-FORECAST_ARRIVALS = 20_000
+FORECAST_ARRIVALS = 12_000
 
 
 @dataclass
@@ -36,9 +38,8 @@ class Probe:
 
     market: Market
     episodes: list[Instance]
-    optimum: float  # The mean LP optimum of the first two episodes, which is the scale of every score here.
+    optimum: float  # An estimate of their mean LP optimum, which is the scale of every score here.
     rival_score: float = 0.0
-    hardness: float = 0.0  # The market's weight among the hard markets.
 
     def score(self, policy: Policy | str) -> float:
         """Return a policy's mean value on the episodes, as a share of the optimum."""
@@ -64,57 +65,83 @@ class Pool:
         self.rivals = rivals
         self.probes: list[Probe] = []
         self._add(random_market(number, timed, self.informed) for number in numbers)
-        self.probabilities = np.full(len(numbers), 1 / len(numbers))
 
     def _add(self, markets: Iterable[Market]) -> None:
         for market in markets:
-            count = int(np.clip(PROBE_ARRIVALS / market.sample(0).arrivals, 2, 16))
+            count = int(np.clip(PROBE_ARRIVALS / market.sample(0).arrivals, 2, 32))
             episodes = [market.sample(Stream.VALIDATION.seed(market.number, k)) for k in range(count)]
             if self.informed:
                 _make_small_forecast(market)
-            optimum = np.mean([plp_gym.solve_offline(episode).value for episode in episodes[:2]])
-            probe = Probe(market, episodes, float(optimum) or 1.0)
+            probe = Probe(market, episodes, _estimated_optimum(episodes))
             probe.rival_score = max(map(probe.score, self.rivals))
             self.probes.append(probe)
-
-    def add_rival(self, rival: Policy) -> None:
-        """Count a loss to this policy as a shortfall too."""
-        self.rivals = [*self.rivals, rival]
-        for probe in self.probes:
-            probe.rival_score = max(probe.rival_score, probe.score(rival))
 
     def scores(self, agent: Policy, first: int = 0) -> tuple[np.ndarray, np.ndarray]:
         """Return the agent's score and its shortfall on each market, from the one at the index ``first`` on."""
         scores = np.array([probe.score(agent) for probe in self.probes[first:]])
         return scores, np.maximum([probe.rival_score for probe in self.probes[first:]] - scores, 0.0)
 
-    def search(self, agent: Policy, count: int) -> None:
-        """Add ``count`` variations of the markets with the largest shortfalls, and reweigh all the markets."""
-        known = len(self.probes)
-        rng = np.random.default_rng(Stream.SEARCH.seed(self.numbers.start, known))
-        _, shortfalls = self.scores(agent)
-        parents = [self.probes[index].market for index in np.argsort(-shortfalls)[:count]]
+    def _add_steady(self, points: list[np.ndarray]) -> None:
+        first = self.numbers.start + len(self.probes)
         self._add(
-            Market(_mutated(parent.point, rng), self.numbers.start + known + k, self.timed, self.informed)
-            for k, parent in enumerate(parents)
+            Market(steady(point), number, self.timed, self.informed)
+            for number, point in enumerate(points, first)
         )
-        shortfalls = np.r_[shortfalls, self.scores(agent, first=known)[1]]
-        for probe, shortfall in zip(self.probes, shortfalls):
-            probe.hardness = max(MEMORY * probe.hardness, min(shortfall, LARGEST_SHORTFALL))
-        hardness = np.array([probe.hardness for probe in self.probes]) + 1e-12
-        self.probabilities = HARD_SHARE * hardness / hardness.sum()
-        self.probabilities[: len(self.numbers)] += (1 - HARD_SHARE) / len(self.numbers)
 
-    def episode(self, seed: int) -> tuple[Instance, float]:
-        """Draw a market by its weight, and return a new episode of it with the scale of its values."""
-        probe = self.probes[np.random.default_rng([seed, 1]).choice(len(self.probes), p=self.probabilities)]
-        return probe.market.sample(seed), probe.optimum
+    def _rng(self) -> np.random.Generator:
+        """Return a generator that is new whenever markets have been added."""
+        return np.random.default_rng(Stream.SEARCH.seed(self.numbers.start, len(self.probes)))
+
+    def explore(self, count: int) -> None:
+        """Add ``count`` extreme markets, from which a search can start."""
+        rng = self._rng()
+        self._add_steady([extreme_point(rng, self.timed) for _ in range(count)])
+
+    def search(self, agent: Policy, generations: int, count: int) -> None:
+        """Breed steady markets that have a large shortfall, and add ``count`` of them in each generation."""
+        _, shortfalls = self.scores(agent)
+        for _ in range(generations):
+            known = len(self.probes)
+            markets = [probe.market for probe in self.probes[len(self.numbers) :]]
+            self._add_steady(_offspring(markets, shortfalls[len(self.numbers) :], count, self._rng()))
+            shortfalls = np.r_[shortfalls, self.scores(agent, first=known)[1]]
+
+    def episode(self, seed: int) -> Instance:
+        """Return a new episode of one of the random markets."""
+        return self.probes[np.random.default_rng([seed, 1]).integers(len(self.numbers))].market.sample(seed)
 
 
-def _mutated(point: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Return a point near ``point``, in which a few coordinates have moved."""
-    moved = point + rng.normal(0, 0.25, len(point)) * (rng.random(len(point)) < MUTATION_RATE)
-    return 1 - np.abs(1 - np.abs(moved) % 2)  # The walls of the cube reflect.
+def _estimated_optimum(episodes: list[Instance]) -> float:
+    """Solve the first episode's LP, and scale its optimum to the mean episode by the value on offer in each."""
+    offered = np.array([episode.values.sum() for episode in episodes]) + 1e-9
+    return float(plp_gym.solve_offline(episodes[0]).value * offered.mean() / offered[0]) or 1.0
+
+
+def _niche(market: Market) -> str:
+    """Return a label that markets share if they are alike in their structure, their bundles' size and their load."""
+    p = market.p
+    if p.problem in ("CombinatorialAuction", "Packing"):
+        return f"{p.problem}, {p.bundle_size > 5}, {p.load > 5}"
+    return f"{p.problem}, {p.load > 5}" if p.problem == "DisplayAds" else p.problem
+
+
+def _offspring(
+    markets: list[Market], shortfalls: np.ndarray, count: int, rng: np.random.Generator
+) -> list[np.ndarray]:
+    """Return ``count`` new points. Each mixes two markets of one niche, which are chosen by their shortfalls.
+
+    Each niche gets the same share of the offspring, so that one kind of failure cannot crowd out the others.
+    """
+    niches = np.array([_niche(market) for market in markets])
+    points = []
+    for niche in rng.choice(np.unique(niches), count):
+        fitness = (np.minimum(shortfalls, LARGEST_SHORTFALL) ** 2 + 1e-12) * (niches == niche)
+        first, second = (markets[k].point for k in rng.choice(len(markets), 2, p=fitness / fitness.sum()))
+        point = np.where(rng.random(len(first)) < CROSSOVER_RATE, second, first)
+        moves = rng.normal(0, 0.3, len(point)) * (rng.random(len(point)) < MUTATION_RATE)
+        moves[0] = 0  # The first coordinate is the problem.
+        points.append(1 - np.abs(1 - np.abs(point + moves) % 2))  # The walls of the cube reflect.
+    return points
 
 
 def _make_small_forecast(market: Market) -> None:

@@ -6,10 +6,10 @@ Each shipped agent has one network for markets with a clock or a calendar, and o
 on the family of markets.py, in three stages:
 
 1. hindsight.py fits it to the prices of hindsight. With --start, an existing network takes the place of this stage.
-2. repair.py takes it back to its untrained prices wherever those do better.
-3. Evolution strategies raise its mean score.
+2. search.py looks for markets on which the network does badly.
+3. repair.py lowers or raises its prices, or takes it back to its untrained ones, wherever that does better. It gives
+   the markets from the search extra weight, and so does the choice of the checkpoint.
 
-Along the way, search.py looks for markets on which the network does badly, and gives those more weight.
 README.md has the commands that made the shipped networks.
 """
 
@@ -22,25 +22,24 @@ from pathlib import Path
 
 import hindsight
 import numpy as np
-from repair import repaired
+from repair import Repair
 from search import Pool
 
 from plp_gym.agents import shipped, stored
 from plp_gym.agents.pair import OnlinePair, Pair
 from plp_gym.support.seeds import Stream
-from plp_gym.training.es import EvolutionTrainer, Schedule
 
 TRAINING_MARKETS = range(20_000, 21_000)
 VALIDATION_MARKETS = range(30_000, 30_300)
 REGRESSION_PASSES = ((1000, 1500), (5000, 6000))  # The episodes and the gradient steps of each pass.
-SCHEDULE = Schedule(pairs=400, noise=0.05, rate=0.004, halving=40)
-SEARCHES_BEFORE_REPAIR = 3
-REPAIR = (5000, 4000)  # Its episodes and its gradient steps.
-ROUNDS = 4
-# A checkpoint is the mean of the weights after this many rounds, which takes out some noise.
-AVERAGED_ROUNDS = 3
-ROUNDS_PER_SEARCH = 2
-MARKETS_PER_SEARCH = 60
+EXTREME_MARKETS = 400
+GENERATIONS = 6
+MARKETS_PER_GENERATION = 100
+# The share of the repairs' examples that come from the searched markets. Without a forecast, the network takes longer
+# to tell those markets from the others, so it pays more for them elsewhere.
+HARD_SHARE = {"learned": 0.65, "learned_online": 0.38}
+REPAIRS = 3
+REPAIR = (2500, 6000)  # The episodes and the gradient steps of each.
 
 
 def train(name: str, timed: bool, seed: int, scale: float, start: Path | None, folder: Path) -> None:
@@ -71,38 +70,26 @@ def train(name: str, timed: bool, seed: int, scale: float, start: Path | None, f
     if start is None:
         episode_seeds = (Stream.TRAINING.seed(1 + seed, 2**40 * seed + k) for k in itertools.count())
         passes = [(scaled(episodes), scaled(steps)) for episodes, steps in REGRESSION_PASSES]
-        *_, agent.weights = hindsight.fit(
-            agent, lambda: training.episode(next(episode_seeds))[0], passes, seed
-        )
+        *_, agent.weights = hindsight.fit(agent, lambda: training.episode(next(episode_seeds)), passes, seed)
     else:
         agent.weights = stored.load(start / filename).weights
-    for _ in range(SEARCHES_BEFORE_REPAIR):
-        training.search(agent, scaled(MARKETS_PER_SEARCH))
-    validation.search(agent, scaled(MARKETS_PER_SEARCH))
+    training.explore(scaled(EXTREME_MARKETS))
+    training.search(agent, GENERATIONS, scaled(MARKETS_PER_GENERATION))
+    validation.explore(scaled(MARKETS_PER_GENERATION))
+    validation.search(agent, 1, scaled(MARKETS_PER_GENERATION))
 
-    unrepaired = kind(agent.weights, record, transfer=True)
-    training.add_rival(unrepaired)
-    validation.add_rival(unrepaired)
-    agent.weights = repaired(agent, untrained, training, *map(scaled, REPAIR), seed)
-    training.search(agent, scaled(MARKETS_PER_SEARCH))
-
-    trainer = EvolutionTrainer(agent, training.episode, SCHEDULE._replace(pairs=scaled(SCHEDULE.pairs)), seed)
-    iterates = []
+    repair = Repair(kind(agent.weights, record, transfer=True), untrained, training, HARD_SHARE[name], seed)
     checkpoints = []
-    for done in range(ROUNDS):
-        trainer.advance(done)
-        iterates.append(trainer.weights())
-        agent.weights = np.mean(iterates[-AVERAGED_ROUNDS:], axis=0)
+    for done in range(REPAIRS):
+        agent.weights = repair.fit(agent, *map(scaled, REPAIR))
         scores, shortfalls = validation.scores(agent)
         checkpoints.append(agent.weights)
         record["curve"].append(float(scores.mean()))
         record["shortfalls"].append(float(shortfalls.mean()))
         seconds = time.process_time() - began
         print(
-            f"round {done + 1}: score {scores.mean():.2%}, shortfall {shortfalls.mean():.2%}, {seconds:.0f} s"
+            f"repair {done + 1}: score {scores.mean():.2%}, shortfall {shortfalls.mean():.2%}, {seconds:.0f} s"
         )
-        if done % ROUNDS_PER_SEARCH == 1 and done + 1 < ROUNDS:
-            training.search(agent, scaled(MARKETS_PER_SEARCH))
 
     # In selection, a point that is lost to a rival counts twice: once in the score, and once as shortfall.
     agent.weights = checkpoints[np.argmax(np.subtract(record["curve"], record["shortfalls"]))]

@@ -30,15 +30,16 @@ def test_the_family_has_valid_markets_of_every_size(timed):
     assert max(np.diff(episode.bundles.start).mean() for episode in episodes) > 10
 
 
-def test_the_search_weights_the_markets_where_a_policy_loses():
-    from search import HARD_SHARE, Pool
+def test_the_search_breeds_steady_markets_where_a_policy_loses():
+    from search import Pool
 
-    pool = Pool(range(100, 120), timed=False, informed=False, rivals=["greedy"])
-    pool.search("pd_exp", count=4)
-    _, shortfalls = pool.scores("pd_exp")
-    extra_weight = pool.probabilities - np.r_[np.full(20, (1 - HARD_SHARE) / 20), np.zeros(4)]
-    assert 0 < (shortfalls > 0).sum() < 24
-    assert extra_weight[shortfalls > 0].sum() == pytest.approx(HARD_SHARE)
+    pool = Pool(range(100, 102), timed=False, informed=False, rivals=["greedy"])
+    pool.explore(30)
+    pool.search("learned_online", generations=2, count=15)
+    _, shortfalls = pool.scores("learned_online")
+    assert shortfalls[-15:].mean() > 1.3 * shortfalls[2:32].mean() > 0
+    assert {probe.market.p.value_trend for probe in pool.probes[2:]} == {0}
+    assert {probe.market.p.order for probe in pool.probes[2:]} == {"given"}
 
 
 def test_a_network_trains_at_a_tiny_size(tmp_path):
