@@ -6,8 +6,9 @@ rivals are greedy and its own untrained weights.
 Training on the mean score alone lets an agent give up on rare kinds of market, so the markets with a shortfall get
 extra weight in training and in selection.
 
-The search looks only at steady markets. Where the traffic changes without warning, greedy can win by luck, for example
-if the values happen to fall. No training could remove that shortfall, and trying costs value on other markets.
+The search looks only at *steady* markets, whose future is like their past and like their forecast. Elsewhere greedy can
+win by luck, for example if the values happen to fall.
+No training could remove that shortfall, and trying costs value on other markets.
 """
 
 from __future__ import annotations
@@ -52,7 +53,7 @@ class Pool:
     """Random markets, and the hard ones that searches have added to them.
 
     Args:
-        numbers: The numbers of the random markets. Those that searches add are numbered on from there.
+        numbers: The seeds of the random markets. Markets that are added later get the seeds after these.
         timed: Whether the markets tell a clock or a calendar.
         informed: Whether the markets are for an agent that has a forecast.
         rivals: The policies that the agent should not lose to.
@@ -89,7 +90,7 @@ class Pool:
         )
 
     def _rng(self) -> np.random.Generator:
-        """Return a generator that is new whenever markets have been added."""
+        """Return a random generator whose seed depends on how many markets the pool has."""
         return np.random.default_rng(Stream.SEARCH.seed(self.numbers.start, len(self.probes)))
 
     def explore(self, count: int) -> None:
@@ -112,7 +113,7 @@ class Pool:
 
 
 def _estimated_optimum(episodes: list[Instance]) -> float:
-    """Solve the first episode's LP, and scale its optimum to the mean episode by the value on offer in each."""
+    """Return the first episode's LP optimum, times the mean total value on offer over the first episode's."""
     offered = np.array([episode.values.sum() for episode in episodes]) + 1e-9
     return float(plp_gym.solve_offline(episodes[0]).value * offered.mean() / offered[0]) or 1.0
 
@@ -140,7 +141,8 @@ def _offspring(
         point = np.where(rng.random(len(first)) < CROSSOVER_RATE, second, first)
         moves = rng.normal(0, 0.3, len(point)) * (rng.random(len(point)) < MUTATION_RATE)
         moves[0] = 0  # The first coordinate is the problem.
-        points.append(1 - np.abs(1 - np.abs(point + moves) % 2))  # The walls of the cube reflect.
+        # A coordinate that leaves the range from 0 to 1 is reflected back into it.
+        points.append(1 - np.abs(1 - np.abs(point + moves) % 2))
     return points
 
 

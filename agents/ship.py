@@ -5,7 +5,8 @@
 Each shipped agent has one network for markets with a clock or a calendar, and one for all others. A network is trained
 on the family of markets.py, in three stages:
 
-1. hindsight.py fits it to the prices of hindsight. With --start, an existing network takes the place of this stage.
+1. hindsight.py fits it to the dual prices of each episode's LP. With --start, an existing network takes the place of
+   this stage.
 2. search.py looks for markets on which the network does badly.
 3. repair.py lowers or raises its prices, or takes it back to its untrained ones, wherever that does better. It gives
    the markets from the search extra weight, and so does the choice of the checkpoint.
@@ -35,11 +36,12 @@ REGRESSION_PASSES = ((1000, 1500), (5000, 6000))  # The episodes and the gradien
 EXTREME_MARKETS = 400
 GENERATIONS = 6
 MARKETS_PER_GENERATION = 100
-# The share of the repairs' examples that come from the searched markets. Without a forecast, the network takes longer
-# to tell those markets from the others, so it pays more for them elsewhere.
+# The share of the repairs' examples that come from the searched markets. It is lower for the online network,
+# which cannot tell early in an episode what kind of market it is in, and so loses more on the others.
 HARD_SHARE = {"learned": 0.65, "learned_online": 0.38}
 REPAIRS = 3
-REPAIR = (2500, 6000)  # The episodes and the gradient steps of each.
+EPISODES_PER_REPAIR = 2500
+STEPS_PER_REPAIR = 6000
 
 
 def train(name: str, timed: bool, seed: int, scale: float, start: Path | None, folder: Path) -> None:
@@ -63,16 +65,18 @@ def train(name: str, timed: bool, seed: int, scale: float, start: Path | None, f
     def scaled(count: int) -> int:
         return max(round(scale * count), 1)
 
+    # This comes first, so that a wrong folder is noticed at once.
+    start_weights = None if start is None else stored.load(start / filename).weights
     training = Pool(TRAINING_MARKETS[: scaled(len(TRAINING_MARKETS))], timed, informed, ["greedy", untrained])
     validation = Pool(
         VALIDATION_MARKETS[: scaled(len(VALIDATION_MARKETS))], timed, informed, ["greedy", untrained]
     )
-    if start is None:
+    if start_weights is None:
         episode_seeds = (Stream.TRAINING.seed(1 + seed, 2**40 * seed + k) for k in itertools.count())
         passes = [(scaled(episodes), scaled(steps)) for episodes, steps in REGRESSION_PASSES]
         *_, agent.weights = hindsight.fit(agent, lambda: training.episode(next(episode_seeds)), passes, seed)
     else:
-        agent.weights = stored.load(start / filename).weights
+        agent.weights = start_weights
     training.explore(scaled(EXTREME_MARKETS))
     training.search(agent, GENERATIONS, scaled(MARKETS_PER_GENERATION))
     validation.explore(scaled(MARKETS_PER_GENERATION))
@@ -81,7 +85,7 @@ def train(name: str, timed: bool, seed: int, scale: float, start: Path | None, f
     repair = Repair(kind(agent.weights, record, transfer=True), untrained, training, HARD_SHARE[name], seed)
     checkpoints = []
     for done in range(REPAIRS):
-        agent.weights = repair.fit(agent, *map(scaled, REPAIR))
+        agent.weights = repair.fit(agent, scaled(EPISODES_PER_REPAIR), scaled(STEPS_PER_REPAIR))
         scores, shortfalls = validation.scores(agent)
         checkpoints.append(agent.weights)
         record["curve"].append(float(scores.mean()))
