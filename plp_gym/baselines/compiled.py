@@ -22,7 +22,7 @@ import numpy as np
 
 from plp_gym.baselines.policy import Policy, PricePolicy
 from plp_gym.engine.game import Game
-from plp_gym.engine.queue import ArrivalQueue, reveal
+from plp_gym.engine.queue import ArrivalQueue, imposed_action, reveal
 from plp_gym.engine.rules import best_action, fits, sell
 from plp_gym.engine.state import State, now, options, passed, resource_of, uses
 from plp_gym.engine.view import View, game_awaiting_action, game_of
@@ -111,7 +111,10 @@ def _serve(s: State, rule: Rule, posted: PostedPrices, queue: ArrivalQueue, stop
         ):
             return PAUSED
         row = now(s)
+        # The rule chooses even if an action is imposed, because it may remember what it saw in choosing.
         action = choose(s, rule, posted)  # noqa: F821
+        if imposed_action(s, queue) >= 0:
+            action = imposed_action(s, queue)
         sell(s, action, posted.prices)
         learn(s, rule, row)  # noqa: F821
         posted.settings.learned = s.clock.time
@@ -211,16 +214,6 @@ class ActivePolicy:
         while (action := self.kernels.serve(self.game.state, self.rule, self.posted, queue, stop)) == PAUSED:
             self.catch_up()
         return action
-
-    def impose(self, action: int) -> None:
-        """Serve the waiting arrival with this action instead of the policy's own, and learn from it."""
-        self.catch_up()
-        s = self.game.state
-        row = self.game.row
-        self.kernels.choose(s, self.rule, self.posted)  # A rule may remember what it saw in choosing.
-        sell(s, action, self.posted.prices)
-        self.kernels.learn(s, self.rule, row)
-        self.settings["learned"] = self.game.time
 
     def prices(self) -> np.ndarray:
         """Return the current price of every resource, in a new array."""

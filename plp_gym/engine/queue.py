@@ -25,6 +25,8 @@ class ArrivalQueue(NamedTuple):
         copied: For each bundle, its index in the game's table, or -1 until an arrival has brought it there.
         live: Whether the queue holds only the current request, at position 0. The caller overwrites it each time,
             so its bundles are always copied afresh.
+        imposed: For each arrival, the action that a compiled policy must take in place of its own, or -1 if it is
+            free to choose. An empty array imposes nothing.
     """
 
     option_start: np.ndarray
@@ -37,6 +39,15 @@ class ArrivalQueue(NamedTuple):
     ends: np.ndarray | None
     copied: np.ndarray
     live: bool
+    imposed: np.ndarray
+
+
+@inner
+def imposed_action(s: State, queue: ArrivalQueue) -> int:
+    """Return the action that ``queue`` imposes on the current arrival, or -1 if it imposes none."""
+    if not len(queue.imposed):
+        return -1
+    return queue.imposed[0 if queue.live else s.clock.time]
 
 
 @kernel

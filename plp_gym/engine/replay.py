@@ -15,6 +15,7 @@ from plp_gym.model.ragged import frozen
 # In routing over all paths, room is reserved for this many requests at a time, as if each had the longest path.
 _RESERVED_REQUESTS = 1024
 _NO_TIMES = frozen(np.zeros(0))
+_NOTHING_IMPOSED = frozen(np.zeros(0, np.int32))
 
 
 def most_held(instance: Instance) -> np.ndarray:
@@ -78,7 +79,9 @@ class Replay:
         ends = self.instance.bundles.ends
         times = _NO_TIMES if instance.times is None else frozen(instance.times, np.float64)
         ends = None if ends is None else frozen(ends, np.int64)
-        self.queue = ArrivalQueue._make((*packed(instance), times, ends, self._copied, False))
+        self.queue = ArrivalQueue._make(
+            (*packed(instance), times, ends, self._copied, False, _NOTHING_IMPOSED)
+        )
 
     def __getstate__(self) -> dict[str, object]:
         # A copy of a read-only array is writable, which numba treats as another type. So the queue is left out,

@@ -22,8 +22,9 @@ from plp_gym.evaluation.runs import Run
 from plp_gym.formats.timed import load_in_time
 from plp_gym.live.allocator import Allocator, allocator_after
 from plp_gym.model.instance import Instance
-from plp_gym.results import earnings_text, journal, tables
+from plp_gym.results import earnings_text, tables
 from plp_gym.results.earnings import Earnings
+from plp_gym.results.journal import RESULTS
 from plp_gym.results.scores import LOGGED, Record, warnings_of
 from plp_gym.sources.agenda import Agenda
 from plp_gym.sources.options import vary
@@ -76,13 +77,14 @@ class Backtest(Earnings, Results):
         self._last_period = last_period  # The number of the last period that the log reaches into.
         self._tie_seed = header["ties"]
 
-    def allocator(self, name: str | None = None) -> Allocator:
+    def allocator(self, name: str | None = None, *, journal: PathLike | None = None) -> Allocator:
         """Create an allocator that runs one of the policies live, in the periods after the log.
 
         The allocator has the backtest's capacities, periods and seed, and a forecast from the log's latest periods.
 
         Args:
             name: the name of a policy in these results. By default it is the best one.
+            journal: a new file in which the allocator records every decision, as for ``Allocator``.
 
         Returns:
             A new ``Allocator``, with its own copy of the policy.
@@ -99,7 +101,9 @@ class Backtest(Earnings, Results):
                 "as the backtest did only if at= gives finer times than the log's"
             )
         policy = self._actors[choice("policy", name or self.best().name, self._actors)]
-        return allocator_after(copy.deepcopy(policy), self._agenda, self._last_period, self._tie_seed)
+        return allocator_after(
+            copy.deepcopy(policy), self._agenda, self._last_period, self._tie_seed, journal
+        )
 
     def to_json(self) -> str:
         """Return the results as JSON text.
@@ -276,7 +280,7 @@ def backtest(
         "ties": seed,
         "bound": None,
     }
-    run = Run(journal.RESULTS, header, jobs={(): job}, counts={(): len(scored)})
+    run = Run(RESULTS, header, jobs={(): job}, counts={(): len(scored)})
     records = run.play(path=None, worker_count=jobs, scheduler=None, progress=progress)
     results = Backtest(header, records, players, history.agenda, history.last)
     for note in warnings_of(results):

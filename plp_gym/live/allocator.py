@@ -1,53 +1,40 @@
 """The ``Allocator``, which serves live requests with a policy, for one episode or period after period.
 
 The allocator checks its arguments and holds a lock. It leaves the decisions to a ``Session`` if there is one episode,
-and to a ``Schedule`` if there are periods.
+and to a ``Schedule`` if there are periods. A ``Journal`` may record them.
 """
 
 from __future__ import annotations
 
+import copy
 import os
 import threading
 from collections.abc import Hashable, Mapping, Sequence
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
 
 from plp_gym.agents.stored import policy_from
-from plp_gym.baselines.compiled import NEVER, CompiledPolicy
+from plp_gym.baselines.compiled import CompiledPolicy
 from plp_gym.baselines.guarded import NEEDS_FREE_DISPOSAL, Guarded, own_copy
 from plp_gym.baselines.policy import Policy
-from plp_gym.forecasts.forecast import Forecast
-from plp_gym.live import stored, stored_schedule
-from plp_gym.live.history import agenda_from, forecast_from
-from plp_gym.live.request import Options, plain_name
+from plp_gym.live import stored, stored_schedule, updates
+from plp_gym.live.history import agenda_from
+from plp_gym.live.journal import Journal
+from plp_gym.live.journal_file import is_database
+from plp_gym.live.names import ResourceNames, Snapshot
+from plp_gym.live.request import Options, UnknownResource, plain_name
 from plp_gym.live.schedule import Schedule
+from plp_gym.live.serving import Server, new_session, read_parts, restored
 from plp_gym.live.session import Session
 from plp_gym.model.instance import Instance, altered
 from plp_gym.sources.agenda import Agenda
-from plp_gym.sources.times import Period, is_count
+from plp_gym.sources.times import Period, is_count, length_as_text
 from plp_gym.sources.zones import NO_ZONE, Zone, zone_of
 from plp_gym.support.checks import PlpError, integer, warn
-from plp_gym.support.files import PathLike, read_archive
+from plp_gym.support.files import PathLike, write_archive
 from plp_gym.tables.detection import is_frame
-
-
-class Snapshot(dict[Hashable, float]):
-    """A copy of an allocator's numbers by resource, which warns that changing it does not change the allocator."""
-
-    def __setitem__(self, name: Hashable, value: float) -> None:
-        self.update({name: value})
-
-    def update(self, *args: Any, **changes: Any) -> None:
-        """Change this copy, with a warning that the allocator is not affected."""
-        warn(
-            "this changes a copy, and not the allocator. To change capacities, call the allocator's update()"
-        )
-        super().update(*args, **changes)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Return the recipe for a plain dict, so that copies and pickles can be changed without a warning."""
-        return dict, (dict(self),)
 
 
 class Allocator:
@@ -74,9 +61,12 @@ class Allocator:
             continue those of the history, or else count from the midnight before the first request.
         zone: The time zone whose clocks the periods follow, such as ``"Europe/Paris"``. The default is the history's
             zone, or UTC if there is none. It needs ``period``.
+        journal: A new file, such as ``"live.db"``, in which every decision and update is recorded before the call
+            returns. After a crash or a restart, ``Allocator.load`` continues from it.
 
     Raises:
-        PlpError: If an argument is invalid, or if the policy needs a forecast and there is no ``history``.
+        PlpError: If an argument is invalid, if the policy needs a forecast and there is no ``history``, or if the
+            journal already exists or cannot be written.
 
     Example:
         >>> import plp_gym
@@ -103,6 +93,7 @@ class Allocator:
         *,
         period: Period | None = None,
         zone: object = None,
+        journal: PathLike | None = None,
     ) -> None:
         chosen_policy = _policy(policy)
         seed = integer("seed", seed, 0)
@@ -126,7 +117,7 @@ class Allocator:
         if period is None:
             if dates is not None or zone is not None:
                 raise PlpError("contracts' dates and zone= need period=")
-            self._start(_new_session(chosen_policy, market, names, horizon, history, seed))
+            self._start(new_session(chosen_policy, market, names, horizon, history, seed), journal)
             return
         if is_count(period) or horizon not in (None, "clock"):
             raise PlpError("period must be a length of time such as '1D', and it takes the place of horizon=")
@@ -135,15 +126,32 @@ class Allocator:
         agenda, last_history_period = agenda_from(history, market, period, time_zone, dated_contracts)
         if dates is not None:  # Read the dates again, since their zone may have come from the history.
             agenda = agenda._replace(dates=_contracts(capacities, agenda.periods.zone)[1])
-        self._start(Schedule(chosen_policy, agenda, names, seed, last_history_period))
+        self._start(Schedule(chosen_policy, agenda, names, seed, last_history_period), journal)
 
-    def _start(self, server: Session | Schedule) -> Allocator:
-        """Attach the session or schedule that makes the decisions, create the lock, and return this allocator."""
+    def _start(self, server: Server, journal: PathLike | Journal | None, history: object = None) -> Allocator:
+        """Attach the server, which makes the decisions, and an open journal or a new one. Return this allocator."""
+        if not isinstance(journal, str | os.PathLike | Journal | None):
+            raise PlpError(f"journal must be the path of a file, not {journal!r}")
         self._server = server
+        self._names = ResourceNames(server.names)
+        self._journal = journal if isinstance(journal, Journal | None) else Journal(journal, server)
+        self._history = history
         self._lock = threading.RLock()
+        # Saves and updates do their slow work without ``_lock``. These keep each kind in order.
+        self._saving = threading.Lock()
+        self._updating = threading.Lock()
         return self
 
-    def decide(self, options: Options, progress: float | None = None, *, at: Any = None) -> int:
+    def _current(self) -> Server:
+        """Return the server, after rebuilding it if the journal could not record its last change. Hold the lock."""
+        if self._journal is not None and self._journal.is_behind:
+            self._server = self._journal.recover(self._server.policy, self._history)
+            self._names = ResourceNames(self._server.names)
+        return self._server
+
+    def decide(
+        self, options: Options, progress: float | None = None, *, at: Any = None, confirm_jump: bool = False
+    ) -> int:
         """Decide on one request, and use up the capacity of the option that is taken.
 
         Args:
@@ -152,27 +160,57 @@ class Allocator:
                 without ``period``. The clock never goes back, so a share below the last one counts as the last one.
             at: The request's time, as a datetime, ISO text or Unix seconds. An allocator with ``period`` needs it,
                 and no other takes it. A time before the last request's counts as the last request's.
+            confirm_jump: Whether ``at`` is right even if it is more than 27 days, and more than two whole periods,
+                from the last request's time. Without this, such a jump ahead is refused as a likely mistake, unless
+                the machine's clock agrees with it. With it, such a jump back sets the clock back.
 
         Returns:
             0 if the request is declined, or k if its k-th option is taken, counting from 1.
 
         Raises:
-            PlpError: If the request or its time is invalid. The allocator is then unchanged.
+            PlpError: If the request or its time is invalid, or if the journal cannot be written. Nothing is then
+                sold, and the allocator is unchanged.
         """
-        server = self._server
         listed = options if type(options) is list else _listed(options)
         with self._lock:
+            journal = self._journal
+            if journal is None:
+                return self._decide(listed, progress, at, confirm_jump)
+            journal.file.require_open()
+            if journal.is_behind:
+                journal.file.require_writable()  # While the disk is still full, fail without the work of rebuilding.
+                self._current()
+            journal.is_behind = True
+            try:
+                action = self._decide(listed, progress, at, confirm_jump)
+            except Exception:  # The request was refused before anything was sold.
+                journal.is_behind = False
+                raise
+            journal.record_decision(self._server, progress)
+            return action
+
+    def _decide(self, options: Options, progress: float | None, at: Any, confirm_jump: bool) -> int:
+        """Put a request to the server. If it names a resource in another spelling, put it again with the right one."""
+        server = self._server
+        try:
             if type(server) is Session and at is None:
-                return server.decide(listed, progress)
+                return server.decide(options, progress)
             if isinstance(server, Schedule) and progress is None:
-                return server.decide(listed, at)
-        raise PlpError("an Allocator with period= takes at=, and any other takes progress=")
+                return server.decide(options, at, confirm_jump)
+        except UnknownResource:
+            matched = self._names.match_request(options)
+            if all(new is old or list(new[1]) == list(old[1]) for new, old in zip(matched, options)):
+                raise
+        else:
+            raise PlpError("an Allocator with period= takes at=, and any other takes progress=")
+        return self._decide(matched, progress, at, confirm_jump)
 
     def update(self, capacities: Mapping[Any, float | None] | Any) -> None:
         """Change, add or retire resources, from the current period on.
 
         What has already been allocated stays allocated. The policy then learns again from the period's requests so
-        far.
+        far. Meanwhile other threads can go on deciding, within any capacities that were lowered, unless the policy
+        is your own.
 
         Args:
             capacities: A mapping from resources' names to their new capacities, or a table of contracts, which can
@@ -181,7 +219,7 @@ class Allocator:
 
         Raises:
             PlpError: If the allocator has no ``period``, a capacity is invalid, or the policy cannot play the new
-                market. The allocator is then unchanged.
+                market, or if the journal cannot be written. The allocator is then unchanged.
         """
         if not isinstance(self._server, Schedule):
             raise PlpError(
@@ -190,13 +228,52 @@ class Allocator:
         limits, dates = _contracts(capacities, self._server.agenda.periods.zone)
         if not isinstance(limits, dict):
             raise PlpError(f"update takes capacities by the resources' names, not {capacities!r}")
+        # The old and the new schedule cannot share a user's policy, so no request may be decided in between.
+        with self._updating, self._lock if self._server.has_users_policy else nullcontext():
+            while not self._try_update(limits, dates):
+                pass
+
+    def _try_update(self, capacities: dict[Any, float | None], dates: np.ndarray | None) -> bool:
+        """Build the schedule for new capacities, and let it take over. Return False if a period began meanwhile."""
         with self._lock:
-            self._server.update(limits, dates)
+            if self._journal is not None:
+                self._journal.file.require_open()
+            old = self._current()
+            assert isinstance(old, Schedule)
+            new = updates.successor(old, capacities, dates)
+            old.limits = updates.limits_during_update(old, new)
+            session = old.session
+            period = old.so_far()
+        try:
+            # The policy learns outside the lock, and then catches up on the requests that came meanwhile. Each pass
+            # is shorter than the one before, so that little is left for the last, which must hold the lock.
+            for is_last in (False, False, True):
+                if period is not None:
+                    new.resume(period)
+                with self._lock:
+                    if self._current() is not old or old.session is not session:
+                        return False
+                    period = old.so_far()
+                    if is_last:
+                        self._take_over(old, new)
+        finally:
+            old.limits = {}
+        return True
+
+    def _take_over(self, old: Schedule, new: Schedule) -> None:
+        """Give the new schedule the old one's latest requests, record it, and let it serve. Hold the lock."""
+        if (period := old.so_far()) is not None:
+            new.resume(period)
+        if self._journal is not None:
+            self._journal.record_update(old, new)
+        self._server = new
+        self._names = ResourceNames(new.names)
 
     @property
     def _session(self) -> Session | None:
         """The session of the episode or of the current period, or None before the first period begins."""
-        return self._server.session if isinstance(self._server, Schedule) else self._server
+        server = self._current()
+        return server.session if isinstance(server, Schedule) else server
 
     @property
     def value(self) -> float:
@@ -214,7 +291,7 @@ class Allocator:
         With ``period``, it is that of the current period. The dict is a copy: use ``update`` to change capacities.
         """
         with self._lock:
-            server: Any = self._server
+            server: Any = self._current()
             remaining = self._session.view.remaining if self._session else server.agenda.resources.capacities
             return Snapshot(zip(server.names, remaining.tolist()))
 
@@ -252,27 +329,37 @@ class Allocator:
         """Write everything that later decisions depend on to a file, including the forecast.
 
         The file is replaced atomically. It holds no pickle and no code, so a policy of your own must be given to
-        ``load`` again.
+        ``load`` again. Other threads can go on deciding while the file is written.
 
         Args:
             path: The file to write. It is a NumPy ``.npz`` archive.
 
         Raises:
             PlpError: If a resource's name is neither text nor a whole number, or if the requests that would restore a
-                policy of your own were not kept, because its ``needs_history`` is false.
+                policy of your own were not kept, because its ``needs_history`` is false; or if ``path`` is a journal.
         """
-        with self._lock:
-            if isinstance(self._server, Schedule):
-                stored_schedule.write(path, self._server)
+        if is_database(path):
+            raise PlpError(f"cannot save to {path}: it is a journal or another database, which would be lost")
+        with self._saving:
+            with self._lock:
+                server = self._current()
+                if isinstance(server, Schedule):
+                    server = copy.copy(server)
+                    period = server.so_far()
+                else:
+                    parts = stored.parts_of(path, server)
+            if isinstance(server, Schedule):
+                parts = stored_schedule.parts_of(path, server, period)
+                write_archive(path, stored_schedule.KIND, stored_schedule.VERSION, parts.header, parts.arrays)
             else:
-                stored.write(path, self._server)
+                write_archive(path, stored.KIND, stored.VERSION, parts.header, parts.arrays)
 
     @classmethod
     def load(cls, path: PathLike, policy: Policy | None = None, history: object = None) -> Allocator:
-        """Restore an allocator from a file that ``save`` wrote.
+        """Restore an allocator from a file that ``save`` wrote, or from a journal, to which it then goes on writing.
 
         Args:
-            path: The saved file.
+            path: The saved file, or the journal.
             policy: The policy, if it was one of your own, since code is not stored. The stored requests are put to
                 it again to restore its state, and without ``period`` it must decide on them as it did before.
                 Built-in policies and agents are restored from the file. For ``guarded`` with advice of your own,
@@ -284,41 +371,62 @@ class Allocator:
             An allocator that continues where the saved one left off.
 
         Raises:
-            PlpError: If the file is damaged or from a later release, or if a policy of your own is missing or
-                decides differently.
+            PlpError: If the file is damaged or from a later release, if another allocator has the journal open, or
+                if a policy of your own is missing or decides differently.
         """
-        header, arrays = read_archive(
-            path, "allocator", stored.VERSION, {stored_schedule.KIND: stored_schedule.VERSION}
-        )
-        parts = stored.Parts(path, header, arrays)
-        if header["format"].endswith(stored_schedule.KIND):
-            return cls.__new__(cls)._start(stored_schedule.read(parts, policy))
-        saved = stored.SavedSession(parts, policy)
-        settings = saved.settings
-        horizon: Any = "clock" if settings.on_the_clock else settings.horizon
-        allocator = cls(
-            saved.policy,
-            capacities=dict(zip(settings.names, saved.capacities)),
-            horizon=horizon,
-            free_disposal=saved.free_disposal,
-            history=saved.forecast if history is None else history,
-            seed=settings.seed,
-        )
-        assert isinstance(allocator._server, Session)
-        saved.restore(allocator._server)
-        return allocator
+        if not is_database(path):
+            return cls.__new__(cls)._start(restored(read_parts(path), policy, history), journal=None)
+        journal = Journal(path)
+        try:
+            return cls.__new__(cls)._start(journal.recover(policy, history), journal, history)
+        except BaseException:
+            journal.file.close()
+            raise
 
-    def __getstate__(self) -> dict[str, object]:
-        return {**vars(self), "_lock": None}
+    def close(self) -> None:
+        """Close the journal, if there is one, so that another allocator can open it. This one then refuses requests.
 
-    def __setstate__(self, state: dict[str, object]) -> None:
-        vars(self).update(state, _lock=threading.RLock())
+        Nothing is lost if the process ends without this call.
+        """
+        with self._lock:
+            if self._journal is not None and self._journal.file.close.alive:
+                try:
+                    self._current()  # Afterwards the journal could no longer undo a sale that it failed to record.
+                finally:
+                    self._journal.file.close()
+
+    def __repr__(self) -> str:
+        server = self._server
+        market = server.agenda.resources if isinstance(server, Schedule) else server.game.market
+        settings: dict[str, object] = {"resources": len(server.names), "free_disposal": market.free_disposal}
+        if isinstance(server, Schedule):
+            settings["period"] = length_as_text(server.agenda.periods.length)
+            settings["zone"] = server.agenda.periods.zone.name or None
+        else:
+            settings["horizon"] = server.game.horizon
+        if self._journal is not None:
+            settings["journal"] = str(self._journal.file.path)
+        return f"Allocator({server.policy.name!r}, {', '.join(f'{key}={value!r}' for key, value in settings.items())})"
+
+    def __getstate__(self) -> dict[str, Server]:
+        if self._journal is not None:
+            warn("a copy of an allocator has no journal, so what it sells is not recorded")
+        with self._lock:
+            server = self._current()
+            # Finished periods never change, so the copy shares them.
+            shared = (
+                {id(period): period for period in server.agenda.past} if isinstance(server, Schedule) else {}
+            )
+            return {"server": copy.deepcopy(server, shared)}
+
+    def __setstate__(self, state: dict[str, Server]) -> None:
+        self._start(state["server"], journal=None)
 
 
-def allocator_after(policy: Any, agenda: Agenda, seen: int, seed: int) -> Allocator:
+def allocator_after(policy: Any, agenda: Agenda, seen: int, seed: int, journal: PathLike | None) -> Allocator:
     """Create an allocator for the periods that follow a backtest's log, whose last period has the number ``seen``."""
     names = [agenda.resources.name(j) for j in range(agenda.resources.resources)]
-    return Allocator.__new__(Allocator)._start(Schedule(_policy(policy), agenda, names, seed, seen))
+    return Allocator.__new__(Allocator)._start(Schedule(_policy(policy), agenda, names, seed, seen), journal)
 
 
 def _policy(given: object) -> Policy:
@@ -342,21 +450,6 @@ def _contracts(given: Any, zone: Zone) -> tuple[Any, Any]:
 
         return read_contracts(given, zone)
     return dict(given.items()) if hasattr(given, "items") else given, None
-
-
-def _new_session(
-    policy: Policy, market: Instance, names: list[Hashable], horizon: Any, history: object, seed: int
-) -> Session:
-    """Create the session of an allocator without periods.
-
-    ``horizon`` is a number of requests, None, or "clock". The session runs on the clock, so that each request needs
-    ``progress``, if it is "clock" or if the policy needs a horizon and has none.
-    """
-    count = None if horizon is None or horizon == "clock" else integer("horizon", horizon, 1, NEVER)
-    on_the_clock = count is None and (policy.needs_horizon or horizon == "clock")
-    market = altered(market, horizon_known=count is not None, times=np.zeros(0) if on_the_clock else None)
-    forecast = history if isinstance(history, Forecast | None) else forecast_from(history, market, count)
-    return Session(policy, market, names, count, forecast, seed)
 
 
 def _listed(options: Options) -> Options:

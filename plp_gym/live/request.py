@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,10 @@ from plp_gym.support.checks import LARGEST, PlpError, number
 
 # A request as a caller gives it: for each option, its value and the amount that it uses of each resource.
 Options = Sequence[tuple[float, Mapping[Hashable, float]]]
+
+
+class UnknownResource(PlpError):
+    """The error raised for a request that names a resource which the allocator does not have."""
 
 
 class RequestBuffer:
@@ -29,11 +33,13 @@ class RequestBuffer:
 
     Attributes:
         queue: The queue that the engine reads. It is replaced by a larger one when a request does not fit.
+        imposed: An array of one number: the action that is imposed on the request, or -1 for none.
     """
 
     def __init__(self, names: Sequence[Hashable], needs_ads: str | None) -> None:
         self._index = {name: j for j, name in enumerate(names)}
         self._needs_ads = needs_ads
+        self.imposed = np.full(1, -1, np.int32)
         self._allocate(options=16, uses=64)
 
     def _allocate(self, options: int, uses: int) -> None:
@@ -49,8 +55,10 @@ class RequestBuffer:
         )
         # Python writes to memory views faster than to arrays.
         self._writers: tuple[Any, ...] = tuple(array.data for array in arrays)
-        # The last three fields are ``ends``, ``copied`` and ``live``.
-        self.queue = ArrivalQueue._make((*map(frozen, arrays), None, np.zeros(options, np.int32), True))
+        # The last four fields are ``ends``, ``copied``, ``live`` and ``imposed``.
+        self.queue = ArrivalQueue._make(
+            (*map(frozen, arrays), None, np.zeros(options, np.int32), True, frozen(self.imposed))
+        )
 
     def write(self, options: Options, moment: float) -> tuple[int, int]:
         """Put a request on the queue, and return its number of options and its number of uses of a resource.
@@ -92,6 +100,13 @@ class RequestBuffer:
         times[0] = moment
         return option_count, use_count
 
+    def contents(self) -> tuple[memoryview, ...]:
+        """Return the queued request's values, where each option's uses end, and those uses' resources and amounts."""
+        option_start, values, _, use_start, resources, amounts, _ = self._writers
+        options = option_start[1]
+        uses = use_start[options]
+        return values[:options], use_start[1 : options + 1], resources[:uses], amounts[:uses]
+
     def _check(self, options: Options) -> None:
         """Raise the error that names what is wrong with a request, if anything is."""
         if not isinstance(options, Sequence) or isinstance(options, str):
@@ -105,7 +120,7 @@ class RequestBuffer:
             number(f"the value of option {k}", value)
             for name, amount in uses.items():
                 if name not in self._index:
-                    raise PlpError(f"option {k} uses the unknown resource {name!r}") from None
+                    raise UnknownResource(f"option {k} uses the unknown resource {name!r}") from None
                 number(f"the amount of {name!r} in option {k}", amount)
             if self._needs_ads and [amount for amount in uses.values() if amount] != [1]:
                 raise PlpError(
@@ -113,10 +128,11 @@ class RequestBuffer:
                 ) from None
 
 
-def requests_in(served: Instance, names: Sequence[Hashable]) -> Iterator[Options]:
-    """Yield each arrival of ``served`` as a request, in the form that ``Allocator.decide`` takes."""
-    for t in range(served.arrivals):
-        yield [(value, {names[j]: amount for j, amount in uses.items()}) for value, uses in served.options(t)]
+def request_at(served: Instance, arrival: int, names: Sequence[Hashable]) -> Options:
+    """Return one arrival of ``served`` as a request, in the form that ``Allocator.decide`` takes."""
+    return [
+        (value, {names[j]: amount for j, amount in uses.items()}) for value, uses in served.options(arrival)
+    ]
 
 
 def plain_name(name: Hashable) -> Hashable:

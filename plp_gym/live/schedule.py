@@ -2,27 +2,30 @@
 
 from __future__ import annotations
 
-import numbers
-import re
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from plp_gym.baselines.guarded import unguarded
+from plp_gym.baselines.guarded import own_copy, unguarded
 from plp_gym.baselines.policy import Policy
 from plp_gym.forecasts.forecast import Forecast
-from plp_gym.live.request import Options, RequestBuffer, plain_name, requests_in
+from plp_gym.live.clock import is_far_future, is_jump, is_now, shown, stamp_of
+from plp_gym.live.request import Options, RequestBuffer
 from plp_gym.live.session import FAR_BACK, Session, buffer_for
 from plp_gym.model.instance import Instance, altered
-from plp_gym.sources.agenda import Agenda, open_dates, seed_at
-from plp_gym.sources.times import Moment, midnight, moment_of
+from plp_gym.sources.agenda import Agenda, seed_at
+from plp_gym.sources.times import Moment, midnight
 from plp_gym.support.checks import PlpError, warn
-from plp_gym.support.text import heading
 
-# A number outside this range, from 1973 to beyond the year 5000, is not taken for a Unix time in seconds.
-_MIN_UNIX_SECONDS = 1e8
-_MAX_UNIX_SECONDS = 1e11
+
+class PeriodSoFar(NamedTuple):
+    """What has happened in the current period. Later requests do not change it, so it can be read without a lock."""
+
+    number: int  # the period's number
+    latest: Moment  # the time of the latest request
+    served: Instance  # the requests, with the options that the policy was offered
+    actions: np.ndarray  # the action that was taken on each
 
 
 class Schedule:
@@ -38,6 +41,7 @@ class Schedule:
         session: The current period's session, or None before the first request.
         number: The current period's number.
         latest: The time of the latest request, or None before the first.
+        limits: For each resource whose capacity an update is lowering, how much may be used until the update is done.
     """
 
     def __init__(
@@ -48,7 +52,7 @@ class Schedule:
         seed: int,
         last_history_period: int | None,
     ) -> None:
-        self.policy = policy
+        self.policy = own_copy(policy)
         self.names = list(names)
         self.seed = seed
         self.last_history_period = last_history_period
@@ -57,6 +61,7 @@ class Schedule:
         self.session: Session | None = None
         self.number = 0
         self.latest: Moment = None
+        self.limits: dict[Hashable, float] = {}
         self._begin: Moment = None  # when the current period begins
         self._end: Moment = None  # when the next period begins
         self._next_change: Moment = None  # when ``_closed`` must be worked out again
@@ -65,56 +70,85 @@ class Schedule:
         self._index_of = {name: j for j, name in enumerate(names)}
 
     @property
+    def has_users_policy(self) -> bool:
+        """Whether the policy, or a guard's advice, is the user's own. Such an object cannot be copied safely."""
+        return not type(unguarded(self.policy)).__module__.startswith("plp_gym.")
+
+    @property
     def _uses_forecast(self) -> bool:
         """Whether the policy may look at a forecast. A user's own policy always may."""
-        built_in = type(unguarded(self.policy)).__module__.startswith("plp_gym.")
-        return self.policy.information == "forecast" or not built_in
+        return self.policy.information == "forecast" or self.has_users_policy
 
-    def decide(self, options: Options, at: Any) -> int:
+    def decide(self, options: Options, at: Any, confirm_jump: bool) -> int:
         """Serve a request that came at the time ``at``, and return 0 to decline it or k to take its k-th option.
 
         Options that use a closed resource are hidden from the policy.
         """
-        stamp = self._stamp(at)
+        stamp = stamp_of(at, self.agenda.periods.zone, from_log=self.last_history_period is not None)
         if self._checker is None:
             self._checker = buffer_for(self.policy, self.agenda.resources, self.names)
         self._checker.write(options, 0.0)  # A bad request must not begin a period.
         if self.session is None or stamp >= self._end:
+            if not confirm_jump:
+                self._refuse_jump(stamp)
             self._begin_period(stamp)
         elif stamp < self.latest:
-            if self.latest - stamp > FAR_BACK * (self._end - self._begin):
-                shown = np.datetime_as_string(self.agenda.periods.zone.local(self.latest), "s")
-                warn(
-                    f"the clock went far back from {shown}. Requests with earlier times count as coming at that time"
-                )
-            stamp = self.latest
-        self.latest = stamp
-        if stamp >= self._next_change:
+            self._handle_earlier_time(stamp, confirm_jump)
+        else:
+            self.latest = stamp
+        if self.latest >= self._next_change:
             self._find_closed()
         offered = [k for k, (_, uses) in enumerate(options) if self._closed.isdisjoint(uses)]
+        if self.limits:
+            offered = [k for k in offered if self._within_limits(options[k][1])]
         assert self.session is not None
         action = self.session.decide(
             [self._with_sorted_uses(*options[k]) for k in offered],
-            float((stamp - self._begin) / (self._end - self._begin)),
+            float((self.latest - self._begin) / (self._end - self._begin)),
         )
         # The session numbers only the options that it was offered, and the caller numbers them all.
         return offered[action - 1] + 1 if action else 0
 
-    def _stamp(self, at: Any) -> Moment:
-        """Convert a request's ``at``, which is a datetime, ISO text or Unix seconds, to a NumPy time."""
-        zone = self.agenda.periods.zone
-        if at is None:
-            raise PlpError("an Allocator with period= needs each request's time: give at=")
-        if isinstance(at, numbers.Real) and not isinstance(at, np.timedelta64):
-            if not _MIN_UNIX_SECONDS < float(at) < _MAX_UNIX_SECONDS:
-                raise PlpError(f"at must be a time, or a Unix time in seconds, not {at!r}")
-            return np.datetime64(round(1e6 * float(at)), "us")
-        # The pattern finds a time that ends in an offset from UTC other than zero.
-        if not zone.name and re.search(r":\d\d(\.\d+)?[-+](?!00:?00)\d", str(at)):
-            warn(
-                "at= has a zone but the Allocator has none, so its periods follow UTC. Give the Allocator zone="
+    def _refuse_jump(self, stamp: Moment) -> None:
+        """Raise a ``PlpError`` if ``stamp`` is implausibly far ahead, because the clock could not come back from it."""
+        periods = self.agenda.periods
+        latest = self.latest
+        if latest is None:
+            # Serving may begin long after the history has ended, so only a time in the future is doubtful.
+            if self.last_history_period is None or not is_far_future(stamp):
+                return
+            latest = periods.start(self.last_history_period + 1)
+        if is_jump(latest, stamp, periods) and not is_now(stamp):
+            raise PlpError(
+                f"at={shown(stamp, periods.zone)} is far ahead of the allocator's time, {shown(latest, periods.zone)}, "
+                "so the request is refused. If the time is right, give it again with confirm_jump=True"
             )
-        return moment_of(at, zone, "at")
+
+    def _handle_earlier_time(self, stamp: Moment, confirm_jump: bool) -> None:
+        """Keep the clock where it is, unless it had jumped ahead by mistake. Then begin the period of ``stamp``."""
+        if self.latest - stamp <= FAR_BACK * (self._end - self._begin):
+            return
+        periods = self.agenda.periods
+        latest = shown(self.latest, periods.zone)
+        was_mistake = confirm_jump or (is_far_future(self.latest) and not is_far_future(stamp))
+        if was_mistake and is_jump(stamp, self.latest, periods):
+            warn(
+                f"the time {latest} is taken for a mistake. The clock goes back, and the capacities are renewed"
+            )
+            self.begin(self.agenda, int(periods.number(stamp)), stamp)
+        else:
+            warn(
+                f"the clock went far back from {latest}. Requests with earlier times count as coming at that time"
+            )
+
+    def _within_limits(self, uses: Mapping[Hashable, float]) -> bool:
+        """Tell whether an option would keep every resource within its entry in ``limits``."""
+        assert self.session is not None
+        used = self.session.game.state.used
+        return all(
+            used[self._index_of[name]] + amount <= self.limits.get(name, np.inf)
+            for name, amount in uses.items()
+        )
 
     def _with_sorted_uses(
         self, value: float, uses: Mapping[Hashable, float]
@@ -139,7 +173,7 @@ class Schedule:
                 periods=agenda.periods._replace(origin=midnight(stamp, agenda.periods.zone))
             )
         if self.session is not None and self.session.time and self._uses_forecast:
-            agenda = agenda.after(self.served())
+            agenda = agenda.after(own_rows(self.session.game.served()))
         number = int(agenda.periods.number(stamp))
         if (
             self.session is None
@@ -150,119 +184,71 @@ class Schedule:
                 "this request falls in a period that the history covers, at least in part. Capacity that was used "
                 "there is offered again, and the forecast may have seen the requests that are to come"
             )
-        self.resume(agenda, number, latest=stamp, served=None, actions=[])
+        self.begin(agenda, number, stamp)
 
-    def served(self) -> Instance:
-        """Return the current period's requests so far, as an instance with its own copy of them."""
-        assert self.session is not None
-        served = self.session.game.served()
-        rows = served.take(np.arange(served.arrivals))
-        return altered(rows, bundles=served.bundles.take(served.bundle), bundle=np.arange(len(served.values)))
+    def so_far(self) -> PeriodSoFar | None:
+        """Return the current period's requests and actions, or None before the first request. Nothing is copied."""
+        if self.session is None:
+            return None
+        game = self.session.game
+        return PeriodSoFar(self.number, self.latest, game.served(), game.state.actions[: self.session.time])
 
-    def actions(self) -> np.ndarray:
-        """Return the action that was taken on each of the current period's requests so far."""
-        assert self.session is not None
-        return self.session.game.state.actions[: self.session.time]
-
-    def resume(
-        self, agenda: Agenda, number: int, latest: Moment, served: Instance | None, actions: Any
-    ) -> None:
-        """Start a new session for a period, and replay the requests that the period has already had.
-
-        The policy learns again from those requests, but their actions are imposed, so what was allocated stays
-        allocated.
+    def begin(self, agenda: Agenda, number: int, latest: Moment, used: np.ndarray | None = None) -> None:
+        """Start a new session for a period.
 
         Args:
             agenda: The agenda from now on.
             number: The period's number.
             latest: The time of the latest request.
-            served: The period's requests so far, or None if it is only beginning.
-            actions: The action that was taken on each of those requests.
+            used: How much of each resource the period has already used. No capacity is set below that.
         """
         market = agenda.market(number)
         traffic = agenda.traffic(number)
         begin, end = agenda.periods.start(number + np.arange(2))
-        if served is not None:
-            market = altered(market, capacities=_at_least_used(market, served, actions))
+        if used is not None:
+            market = altered(market, capacities=np.maximum(market.capacities, used))
         forecast = None if traffic is None else Forecast(traffic, market)
-        session = Session(
+        self.session = Session(
             self.policy, market, self.names, None, forecast, seed_at(begin, self.seed), keep_requests=True
         )
-        if served is not None and served.times is not None:
-            for options, share, action in zip(
-                requests_in(served, self.names), served.times.tolist(), actions
-            ):
-                session.decide(options, share, int(action))
         self.agenda = agenda
-        self.session = session
         self.number = number
         self.latest = latest
         self._begin = begin
         self._end = end
         self._find_closed()
 
-    def update(self, capacities: Mapping[Any, float | None], dates: np.ndarray | None) -> None:
-        """Change, add or retire resources, and replay the current period in the new market.
+    def resume(self, period: PeriodSoFar) -> None:
+        """Take over a period that another schedule has served so far. A later call takes over its newer requests.
 
-        Args:
-            capacities: The new capacity of each resource that changes. None or 0 retires it.
-            dates: A row for each entry of ``capacities``, with the times at which it opens and closes. With None,
-                known resources keep their dates, and new ones open at the time of the latest request.
+        The policy learns again from the requests, but their actions are imposed, so what was allocated stays
+        allocated.
         """
-        old = self.agenda.resources
-        changes = {plain_name(name): capacity for name, capacity in capacities.items()}
-        for name in changes.keys() - self._index_of.keys():
-            if alike := [known for known in self.names if heading(str(known)) == heading(str(name))]:
-                warn(f"{name!r} is added as a new resource, beside {alike[0]!r}")
-            if changes[name] is None:
-                raise PlpError(f"cannot retire the unknown resource {name!r}")
-
-        # Known resources keep their indices, and new ones come after them.
-        limits = {
-            **dict(zip(self.names, old.capacities.tolist())),
-            **{name: 0 if capacity is None else capacity for name, capacity in changes.items()},
-        }
-        resources = Instance.from_options(limits, [], old.free_disposal)
-        names = list(limits)
-        index_of = {name: j for j, name in enumerate(names)}
-
-        calendar = open_dates(len(names))
-        calendar[: old.resources] = self.agenda.dates
-        calendar[old.resources :, 0] = self.latest
-        if dates is not None:
-            calendar[[index_of[name] for name in changes]] = dates
-        elif self.latest is not None:
-            for name, capacity in changes.items():
-                if capacity and calendar[index_of[name], 1] <= self.latest:
-                    warn(
-                        f"the contract {name!r} has ended, and stays closed. Give update a table with its new dates"
-                    )
-
-        before = dict(vars(self))
-        newly_retired = {name for name, capacity in changes.items() if not capacity}
-        self.retired = (self.retired - changes.keys()) | newly_retired
-        self.names = names
-        self._index_of = index_of
-        self._checker = None
-        self.agenda = self.agenda._replace(resources=resources, dates=calendar)
-        try:
-            if self.session is not None:
-                self.resume(self.agenda, self.number, self.latest, self.served(), self.actions())
-        except PlpError:  # The policy cannot play the new market, so undo the update.
-            vars(self).update(before)
-            raise
+        if self.session is None:
+            self.begin(self.agenda, period.number, period.latest, _used(period, len(self.names)))
+        assert self.session is not None
+        self.session.relearn(period.served, period.actions)
+        self.latest = period.latest
+        self._find_closed()
 
     def __getstate__(self) -> dict[str, object]:
-        return {**vars(self), "_checker": None}
+        return {**vars(self), "_checker": None, "limits": {}}
 
 
-def _at_least_used(market: Instance, served: Instance, actions: np.ndarray) -> np.ndarray:
-    """Return the market's capacities, each raised if necessary to what ``actions`` have already used of it.
+def own_rows(served: Instance) -> Instance:
+    """Return a copy of a session's requests that shares no array with the session, and has a bundle for each option."""
+    rows = served.take(np.arange(served.arrivals))
+    return altered(rows, bundles=served.bundles.take(served.bundle), bundle=np.arange(len(served.values)))
+
+
+def _used(period: PeriodSoFar, resources: int) -> np.ndarray:
+    """Return how much the period's actions have used of each of this many resources. New resources come last.
 
     Under free disposal a resource may have accepted more than it can hold, so its use counts only up to the capacity
-    that it had in ``served``. The market may have new resources at the end, of which nothing is used.
+    that it had.
     """
+    served = period.served
     taken = np.zeros(len(served.values))
-    taken[(served.option_start[:-1] + actions - 1)[actions > 0]] = 1
+    taken[(served.option_start[:-1] + period.actions - 1)[period.actions > 0]] = 1
     used = np.minimum(served.usage(taken), served.capacities)
-    return np.maximum(market.capacities, np.r_[used, np.zeros(market.resources - len(used))])
+    return np.r_[used, np.zeros(resources - len(used))]

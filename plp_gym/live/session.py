@@ -11,16 +11,20 @@ from plp_gym.baselines.play import decide
 from plp_gym.baselines.policy import Policy, PricePolicy
 from plp_gym.engine import rules
 from plp_gym.engine.game import Game, Sizes
-from plp_gym.engine.queue import reveal
+from plp_gym.engine.queue import ArrivalQueue, reveal
 from plp_gym.engine.view import View
 from plp_gym.forecasts.forecast import Forecast
-from plp_gym.live.request import Options, RequestBuffer
-from plp_gym.model.instance import Instance, is_timed
+from plp_gym.live.request import Options, RequestBuffer, request_at
+from plp_gym.model.instance import Instance, is_timed, packed
+from plp_gym.model.ragged import frozen
 from plp_gym.support.checks import PlpError, number, warn
 from plp_gym.support.jit import bound
 
 # Room in the game's arrays is reserved for this much at a time, so that most requests need none to be made.
 _RESERVE = Sizes(arrivals=1024, options=4096, bundles=4096, uses=8192)
+
+# The compiled loop holds the GIL, so it learns from only this many requests before other threads get a turn.
+_RELEARNED_AT_ONCE = 500
 
 # A clock that goes back by more than this share of an episode causes a warning. Smaller steps back are normal, because
 # clocks differ and requests overtake one another.
@@ -42,9 +46,11 @@ class Session:
     Attributes:
         game: The engine's state.
         view: What the policy sees of the game.
+        buffer: The queue that holds the latest request.
         active: A compiled policy's state in this episode, or None for a policy that is written in Python.
         on_the_clock: Whether the market measures progress by the clock, so that every request needs ``progress``.
         timed: Whether the session follows a clock: it is ``on_the_clock``, or some request came with ``progress``.
+        action: The action that was taken on the latest request.
         time: The number of requests that have been decided.
         moment: The share of the episode that had passed at the last request. It stays 0 unless ``timed``.
     """
@@ -67,10 +73,11 @@ class Session:
         self.game.live = True
         self.game.state.clock["forgets"] = not (keep_requests or policy.needs_history)
         self.view = View(self.game)
-        self._buffer = buffer_for(policy, market, names)
+        self.buffer = buffer_for(policy, market, names)
         policy.reset(self.view, seed)
         self.active = active_policy(policy)
         self.on_the_clock = is_timed(market)
+        self.action = 0
         self.time = 0
         self.moment = 0.0
         self.timed = self.on_the_clock
@@ -85,7 +92,7 @@ class Session:
         If an action is ``imposed``, that action is taken, and the policy only learns from the request.
         """
         moment = self.moment if progress is None and not self.timed else self._moment_of(progress)
-        option_count, use_count = self._buffer.write(options, moment)
+        option_count, use_count = self.buffer.write(options, moment)
         self._arrivals_free -= 1
         self._options_free -= option_count
         self._uses_free -= use_count
@@ -99,6 +106,7 @@ class Session:
             action = self._ask_compiled()
         else:
             action = self._overrule(imposed)
+        self.action = action
         self.time = self.time + 1
         self.moment = moment
         return action
@@ -143,7 +151,7 @@ class Session:
     def _ask_compiled(self) -> int:
         """Serve the queued request with a compiled policy, and return its action."""
         active = self.active
-        queue = self._buffer.queue
+        queue = self.buffer.queue
         stop = self.time + 1
         assert active is not None
         if self._serve is None:
@@ -167,15 +175,48 @@ class Session:
         """
         assert self.active is not None
         s = self.game.state
-        reveal(s, self._buffer.queue)
+        reveal(s, self.buffer.queue)
         action = rules.best_action(s, s.least, 0.0, 0) if imposed is None else imposed
-        self.active.impose(action)
-        return action
+        self.buffer.imposed[0] = action
+        try:
+            return self._ask_compiled()
+        finally:
+            self.buffer.imposed[0] = -1
+
+    def relearn(self, served: Instance, actions: np.ndarray) -> None:
+        """Serve those of another session's requests that this one has not had, and impose the same ``actions``.
+
+        Args:
+            served: All the other session's requests, with their times.
+            actions: The action that was taken on each.
+        """
+        assert served.times is not None
+        if self.active is None:
+            for t in range(self.time, served.arrivals):
+                self.decide(request_at(served, t, self.names), float(served.times[t]), int(actions[t]))
+            return
+        if self.time == served.arrivals:
+            return
+        copied = np.full(len(served.bundles), -1, np.int32)
+        queue = ArrivalQueue._make(
+            (*packed(served), served.times, None, copied, False, frozen(actions, np.int32))
+        )
+        arrivals = served.arrivals - self.time
+        first_option = served.option_start[self.time]
+        options = len(served.values) - first_option
+        uses = np.diff(served.bundles.start)[served.bundle[first_option:]].sum()
+        self.game.reserve(Sizes(arrivals + 1, options, options, uses))
+        self.game.reserve_holdings(arrivals)
+        while self.time < served.arrivals:
+            self.time = min(self.time + _RELEARNED_AT_ONCE, served.arrivals)
+            self.active.serve(queue, self.time)
+        self.moment = float(served.times[-1])
+        self._arrivals_free = 0  # The next request reserves room again.
 
     def _ask_python(self, imposed: int | None) -> int:
         """Serve the queued request with a policy that is written in Python, and return the action that was taken."""
         s = self.game.state
-        reveal(s, self._buffer.queue)
+        reveal(s, self.buffer.queue)
         try:
             action, prices = decide(self.policy, self.view)
         except BaseException:
@@ -201,11 +242,11 @@ class Session:
         )
 
     def __getstate__(self) -> dict[str, object]:
-        return {**vars(self), "_serve": None, "_buffer": None}
+        return {**vars(self), "_serve": None, "buffer": None}
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state)
-        self._buffer = buffer_for(self.policy, self.game.market, self.names)
+        self.buffer = buffer_for(self.policy, self.game.market, self.names)
 
 
 def buffer_for(policy: Policy, market: Instance, names: Sequence[Hashable]) -> RequestBuffer:

@@ -26,15 +26,16 @@ from plp_gym.baselines.policy import Policy
 from plp_gym.engine.game import Sizes
 from plp_gym.forecasts.forecast import Forecast, demand_of, from_samples, samples_of
 from plp_gym.formats.stored import from_arrays, to_arrays
-from plp_gym.live.request import requests_in
+from plp_gym.live.request import request_at
 from plp_gym.live.session import Session
 from plp_gym.live.stored_keys import restored, stored_arrays
 from plp_gym.model.instance import Instance, altered, concatenate
 from plp_gym.sources.source import Demand
 from plp_gym.support.checks import PlpError
-from plp_gym.support.files import PathLike, write_archive
+from plp_gym.support.files import PathLike
 from plp_gym.support.types import Json
 
+KIND = "allocator"
 VERSION = 1
 Arrays = dict[str, np.ndarray]
 
@@ -155,8 +156,11 @@ class Parts:
             raise PlpError(f"{self.path}: the allocator is damaged ({error!r})") from None
 
 
-def write(path: PathLike, session: Session) -> None:
-    """Save a session to ``path``: its settings, its policy, the game's state, and the forecast if it may be needed."""
+def parts_of(path: PathLike, session: Session) -> Parts:
+    """Return the contents of a session's file. Later requests do not change them.
+
+    They are its settings, its policy, the game's state, and the forecast if it may be needed.
+    """
     policy = session.policy
     game = session.game
     active = session.active
@@ -166,13 +170,14 @@ def write(path: PathLike, session: Session) -> None:
     parts.add("market", game.market)
     if active is not None:
         parts.arrays.update([*stored_arrays("rule", active.rule), *stored_arrays("board", active.posted)])
-    elif game.state.clock["forgets"]:
+    elif game.state.clock["forgets"] and session.time:
         raise PlpError(
             f"{policy.name} cannot be saved: a policy of your own is restored from its past requests, and this one "
             "keeps no history because its needs_history is false"
         )
     else:
         parts.add("past", altered(game.served(), times=None))
+    parts.arrays = {key: array.copy() for key, array in parts.arrays.items()}
     if game.forecast is not None and (active is None or policy.information == "forecast"):
         samples = samples_of(game.forecast)
         demand = demand_of(game.forecast)
@@ -184,13 +189,13 @@ def write(path: PathLike, session: Session) -> None:
             parts.add("types", demand.types)
             parts.header["periods"] = demand.arrivals
             parts.arrays["probabilities"] = demand.probabilities
-    write_archive(path, "allocator", VERSION, parts.header, parts.arrays)
+    return parts
 
 
 class SavedSession:
     """A session as it was read from a file.
 
-    ``Allocator.load`` creates a new session from these attributes, and ``restore`` then brings it to the saved state.
+    ``serving.restored`` creates a new session from these attributes, and ``restore`` then brings it to the saved state.
 
     Attributes:
         policy: The stored policy, or the user's own that was given again.
@@ -246,9 +251,9 @@ class SavedSession:
             past = self._parts.instance("past")
             moments = self._parts.arrays["state.moments"].tolist()
             actions = self._parts.arrays["state.actions"].tolist()
-        for t, options in enumerate(requests_in(past, session.names)):
+        for t in range(past.arrivals):
             progress = moments[t] if self.settings.on_the_clock or moments[t] > 0 else None
-            if session.decide(options, progress) != actions[t]:
+            if session.decide(request_at(past, t, session.names), progress) != actions[t]:
                 raise PlpError(
                     f"{self._parts.path}: {self.policy.name} decides request {t} otherwise than it did"
                 )

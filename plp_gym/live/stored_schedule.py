@@ -12,20 +12,21 @@ from typing import Any
 import numpy as np
 
 from plp_gym.baselines.policy import Policy
-from plp_gym.live.schedule import Schedule
+from plp_gym.live.schedule import PeriodSoFar, Schedule, own_rows
 from plp_gym.live.stored import Parts
+from plp_gym.model.instance import Instance
 from plp_gym.sources.agenda import Agenda
 from plp_gym.sources.times import TimeGrid
 from plp_gym.sources.zones import Zone
-from plp_gym.support.files import PathLike, write_archive
+from plp_gym.support.files import PathLike
 
 KIND = "periodic allocator"
 VERSION = 1
 _TIME_DTYPE = "datetime64[us]"
 
 
-def write(path: PathLike, schedule: Schedule) -> None:
-    """Save a schedule to ``path``. Times are stored as whole numbers."""
+def parts_of(path: PathLike, schedule: Schedule, period: PeriodSoFar | None) -> Parts:
+    """Return the contents of the file of a schedule and its current ``period``. Times are stored as whole numbers."""
     resources, dates, (origin, length, zone), past = schedule.agenda
     header = {
         "names": schedule.names,
@@ -37,6 +38,7 @@ def write(path: PathLike, schedule: Schedule) -> None:
         retired=[name for name in schedule.names if name in schedule.retired],
         length=[int(length.astype(np.int64)), np.datetime_data(length.dtype)[0]],
         zone=zone.name,
+        zone_from_offsets=zone.from_offsets,
         past=len(past),
     )
     parts = Parts.of(path, schedule.policy, header)
@@ -50,14 +52,14 @@ def write(path: PathLike, schedule: Schedule) -> None:
     parts.add("resources", resources)
     for k, episode in enumerate(past):
         parts.add(f"past{k}", episode)
-    if schedule.session is not None:
-        parts.add("served", schedule.served())
-        parts.arrays["actions"] = schedule.actions()
-    write_archive(path, KIND, VERSION, parts.header, parts.arrays)
+    if period is not None:
+        parts.add("served", own_rows(period.served))
+        parts.arrays["actions"] = period.actions
+    return parts
 
 
-def read(parts: Parts, user_policy: Policy | None) -> Schedule:
-    """Create the schedule that a file holds, and replay its current period.
+def read(parts: Parts, user_policy: Policy | None) -> tuple[Schedule, PeriodSoFar | None]:
+    """Return the schedule that a file holds, and the current period, which that schedule has yet to ``resume``.
 
     ``user_policy`` is needed only if the file was saved with a user's own policy.
     """
@@ -67,7 +69,10 @@ def read(parts: Parts, user_policy: Policy | None) -> Schedule:
     with parts.reading():
         origin, latest = arrays["moments"].astype(_TIME_DTYPE)
         zone = Zone(
-            header["zone"], arrays["changes"].astype(_TIME_DTYPE), arrays["offsets"].astype("timedelta64[s]")
+            header["zone"],
+            arrays["changes"].astype(_TIME_DTYPE),
+            arrays["offsets"].astype("timedelta64[s]"),
+            bool(header.get("zone_from_offsets")),  # Files of release 0.3 lack this key.
         )
         length: Any = np.timedelta64(*header["length"])
         periods = TimeGrid(None if np.isnat(origin) else origin, length, zone)
@@ -79,6 +84,20 @@ def read(parts: Parts, user_policy: Policy | None) -> Schedule:
         agenda = Agenda(resources, dates, periods, past)
         schedule = Schedule(policy, agenda, header["names"], header["seed"], header["seen"])
         schedule.retired = set(header["retired"])
-        if "served" in header["instances"]:
-            schedule.resume(agenda, header["number"], latest, parts.instance("served"), arrays["actions"])
-    return schedule
+        if "served" not in header["instances"]:
+            return schedule, None
+        served = parts.instance("served")
+        if served.times is None or (served.resources, served.free_disposal) != (
+            resources.resources,
+            resources.free_disposal,
+        ):
+            raise ValueError("the requests do not fit the resources")
+        require_valid_actions(served, arrays["actions"])
+        return schedule, PeriodSoFar(header["number"], latest, served, arrays["actions"])
+
+
+def require_valid_actions(served: Instance, actions: np.ndarray) -> None:
+    """Raise a ``ValueError`` unless each request has an action that is 0 or the number of one of its options."""
+    options = np.diff(served.option_start)
+    if actions.shape != options.shape or not ((actions >= 0) & (actions <= options)).all():
+        raise ValueError("the actions do not fit the requests")

@@ -58,10 +58,14 @@ class TimeGrid(NamedTuple):
         """Return the number of the interval in which each stamp lies."""
         origin = self._effective_zone.local(self.origin)
         local = self._effective_zone.local(stamps)
-        if not self._monthly:
-            return (local - origin) // self.length
-        number = (local.astype(_MONTH) - origin.astype(_MONTH)) // self.length
-        return number - (stamps < self.start(number))
+        if self._monthly:
+            number = (local.astype(_MONTH) - origin.astype(_MONTH)) // self.length
+        else:
+            number = (local - origin) // self.length
+            if not len(self._effective_zone.changes):
+                return number
+        # That count can be off by one: within a month, and where an interval begins as the clocks change.
+        return number - (stamps < self.start(number)) + (stamps >= self.start(number + 1))
 
     def start(self, number: Any) -> Moment:
         """Return the moment at which interval ``number`` begins. An array of numbers gives an array of moments."""
@@ -173,8 +177,10 @@ def length_of(period: Period, name: str = "period") -> np.timedelta64:
     ``name`` is the argument that an error message blames.
     """
     if isinstance(period, dt.timedelta | np.timedelta64):
-        length = np.timedelta64(period).astype("timedelta64[us]")
-        if length > np.timedelta64(0, "us"):
+        length = np.timedelta64(period)
+        in_months = np.datetime_data(length.dtype)[0] in ("M", "Y")
+        length = length.astype("timedelta64[M]" if in_months else "timedelta64[us]")
+        if length.astype(np.int64) > 0:
             return length
     match = re.fullmatch(r"(\d{0,6})\s*(s|min|h|hour|d|day|w|week|month)s?", str(period).strip().lower())
     if not match or not int(match[1] or 1):
@@ -183,6 +189,16 @@ def length_of(period: Period, name: str = "period") -> np.timedelta64:
             f"{name} must be {count}a length such as '15min', '1h', '7D' or '1 month', not {period!r}"
         )
     return np.timedelta64(int(match[1] or 1), _UNITS[match[2]])  # type: ignore[call-overload]
+
+
+def length_as_text(length: np.timedelta64) -> str:
+    """Return a length of time in the largest unit that divides it, such as "90min" or "7D"."""
+    if length.dtype == "timedelta64[M]":
+        return f"{length.astype(np.int64)} month"
+    for name, unit in (("D", DAY), ("h", np.timedelta64(1, "h")), ("min", np.timedelta64(1, "m"))):
+        if not length % unit:
+            return f"{length // unit}{name}"
+    return f"{length / np.timedelta64(1, 's'):g}s"
 
 
 def is_count(period: Period) -> bool:

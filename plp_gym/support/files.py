@@ -98,10 +98,26 @@ def write_archive(
     path: PathLike, kind: str, version: int, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]
 ) -> None:
     """Write an ``.npz`` file atomically, with plain ``arrays`` and a JSON header that has the kind and version."""
-    text = json.dumps({"format": f"plp-gym {kind}", "version": version, **header})
-    members: Keywords = {"header": np.frombuffer(text.encode(), np.uint8), **arrays}
+    members = _members(kind, version, header, arrays)
     with atomic(path, "wb") as file:
         np.savez_compressed(file, **members)
+
+
+def archive_bytes(
+    kind: str, version: int, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]
+) -> bytes:
+    """Return the archive that ``write_archive`` would write, but without compression, which is far quicker."""
+    file = io.BytesIO()
+    np.savez(file, **_members(kind, version, header, arrays))
+    return file.getvalue()
+
+
+def _members(
+    kind: str, version: int, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]
+) -> Keywords:
+    """Return the arrays of an archive. One of them holds the header, as JSON."""
+    text = json.dumps({"format": f"plp-gym {kind}", "version": version, **header})
+    return {"header": np.frombuffer(text.encode(), np.uint8), **arrays}
 
 
 def _array(data: bytes) -> np.ndarray:
@@ -118,15 +134,20 @@ def _array(data: bytes) -> np.ndarray:
 
 
 def read_archive(
-    path: PathLike, kind: str, version: int, others: Mapping[str, int] | None = None
+    path: PathLike,
+    kind: str,
+    version: int,
+    others: Mapping[str, int] | None = None,
+    data: bytes | None = None,
 ) -> tuple[Json, dict[str, np.ndarray]]:
     """Return the header and the arrays of a file from ``write_archive``. Nothing is unpickled.
 
     ``others`` maps further kinds of file that are acceptable to their versions. A file that is damaged, or has
-    another kind or version, raises a ``PlpError``.
+    another kind or version, raises a ``PlpError``. If the archive is given as ``data``, ``path`` serves only for
+    messages.
     """
     try:
-        with zipfile.ZipFile(path) as archive:
+        with zipfile.ZipFile(path if data is None else io.BytesIO(data)) as archive:
             within_limit("bytes", sum(member.file_size for member in archive.infolist()), str(path))
             if "header.npy" not in archive.namelist():
                 raise PlpError(f"{path}: not a plp-gym {kind} file")

@@ -151,8 +151,11 @@ def assembling(function: F) -> F:
 
 
 def allocating(function: F) -> F:
-    """Compile a function that creates arrays. It must not be given an array that a ``kernel`` returned."""
-    return _compile(function, _nrt=True)
+    """Compile a function that creates arrays. It must not be given an array that a ``kernel`` returned.
+
+    Such functions may run for long, so they release the GIL. Other threads can then go on serving live requests.
+    """
+    return _compile(function, _nrt=True, nogil=True)
 
 
 def bound(function: F, *example: object) -> F:

@@ -14,9 +14,10 @@ import numpy as np
 from plp_gym.model.bundles import Bundles
 from plp_gym.model.instance import Instance, altered
 from plp_gym.model.ragged import gather, owners, starts, totals
+from plp_gym.support.names import NameIndex
 from plp_gym.tables import cleaning
 from plp_gym.tables.capacities import Contracts
-from plp_gym.tables.columns import Layout, NameIndex, quoted_list
+from plp_gym.tables.columns import Layout, quoted_list
 from plp_gym.tables.table import Table
 
 # These stand in for the index of a row's resource.

@@ -13,12 +13,12 @@ import numpy as np
 
 from plp_gym.sources.times import DAY, midnight
 from plp_gym.support.checks import PlpError, quantities, within_limit
+from plp_gym.support.names import NameIndex
 from plp_gym.support.text import NUMERIC, Text, beside, heading, plain_name
 from plp_gym.tables import cleaning
 from plp_gym.tables.columns import (
     CAPACITY_ROLES,
     HEADINGS,
-    NameIndex,
     Roles,
     by_heading,
     columns_option,

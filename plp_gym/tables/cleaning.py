@@ -13,8 +13,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pyarrow.compute as pc
 
+from plp_gym.support.names import NameIndex
 from plp_gym.support.text import heading
-from plp_gym.tables.columns import NameIndex
 from plp_gym.tables.grids import MIXED, as_text, is_blank, is_text, matches
 from plp_gym.tables.table import Table
 

@@ -224,7 +224,8 @@ def _first_stated_zone(read: Mapping[tuple[Table, int], Times]) -> Zone:
                 table.warn(
                     f"the log's times name no zone, and are given that of {table.header[k]!r}; zone= settles it"
                 )
-            return zone
+            is_offset = not times.zone or bool(re.match(r"(UTC|GMT)?[-+]", times.zone))
+            return zone._replace(from_offsets=is_offset)
     return NO_ZONE
 
 
