@@ -84,6 +84,15 @@ def test_a_bad_download_leaves_nothing_and_says_what_to_put_where(server, tmp_pa
     assert not [path for path in (tmp_path / "cache").rglob("*") if path.is_file()]
 
 
+@pytest.mark.parametrize("obstacle", [f"data/{FILE}/inside", "data"])
+def test_a_download_that_cannot_be_stored_is_not_called_corrupt(server, tmp_path, obstacle):
+    (tmp_path / "cache" / obstacle).parent.mkdir(parents=True, exist_ok=True)
+    (tmp_path / "cache" / obstacle).touch()
+    with pytest.raises(PlpError, match="was downloaded, but cannot be stored"):
+        load(NAME)
+    assert len(server.asked) == 1
+
+
 def test_a_download_is_tried_again_and_others_may_read_it(server, tmp_path):
     server.busy = 2
     (path,) = names.get(NAME)

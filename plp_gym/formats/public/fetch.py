@@ -74,13 +74,21 @@ def fetch(file: str) -> Path:
         raise PlpError(f"{file} is not here, and PLP_GYM_MIRROR=off forbids downloads. {advice}")
     url = f"{mirror.rstrip('/')}/{file}" if mirror else origin.url
     try:
-        _download(url, origin.sha256, places[-1])
+        content = _download(url, origin.sha256)
     except OSError as error:  # The exceptions of the requests package derive from OSError.
         cause = type(error).__name__ if _status(error) is None else f"HTTP status {_status(error)}"
         raise PlpError(f"cannot download {file} from {url} ({cause}). {advice}") from None
     except ValueError:
         raise PlpError(
             f"the download of {file} from {url} is cut or corrupt: its SHA-256 is wrong. {advice}"
+        ) from None
+    try:
+        places[-1].parent.mkdir(parents=True, exist_ok=True)
+        with atomic(places[-1], "wb") as cached:
+            cached.write(content)
+    except (OSError, PlpError) as error:
+        raise PlpError(
+            f"{file} was downloaded, but cannot be stored ({error}). Set XDG_CACHE_HOME to a folder that can be written"
         ) from None
     return places[-1]
 
@@ -90,26 +98,24 @@ def _status(error: Exception) -> int | None:
     return getattr(getattr(error, "response", None), "status_code", None)
 
 
-def _download(url: str, sha256: str, path: Path) -> None:
+def _download(url: str, sha256: str) -> bytes:
     """Download a file, and try again after a failure that may be temporary."""
     for pause in _PAUSES:
         try:
-            return _download_once(url, sha256, path)
+            return _download_once(url, sha256)
         except (OSError, ValueError) as error:
             if (status := _status(error)) is not None and status < 500 and status not in (408, 429):
                 raise
         time.sleep(pause)
-    return _download_once(url, sha256, path)
+    return _download_once(url, sha256)
 
 
-def _download_once(url: str, sha256: str, path: Path) -> None:
-    """Download a file in one attempt. It appears at ``path`` only once it is complete and its SHA-256 is checked."""
+def _download_once(url: str, sha256: str) -> bytes:
+    """Download a file in one attempt, and raise a ``ValueError`` if its SHA-256 is wrong."""
     import requests
 
     response = requests.get(url, timeout=_TIMEOUT)
     response.raise_for_status()
     if hashlib.sha256(response.content).hexdigest() != sha256:
         raise ValueError("wrong SHA-256")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with atomic(path, "wb") as file:
-        file.write(response.content)
+    return response.content
