@@ -201,8 +201,8 @@ def load(path: Any, /, format: str | None = None, encoding: str | None = None, *
         - ``columns``: A mapping from roles to headings, such as ``{"value": "cpm"}``, for the columns whose headings
           are not recognised. None as a heading says that the role has no column. The roles are listed below.
         - ``drop``: The rows to leave out, with a warning, instead of raising an error: "unknown" for those of
-          resources without a capacity, "duplicates" for repeated rows (the first is kept), or True for both. Rows
-          and columns of totals are left out unless this is False.
+          resources without a capacity, "duplicates" for repeated rows (the first is kept), "unfinished" for stays
+          without an end, or True for all three. Rows and columns of totals are left out unless this is False.
         - ``decimal``: The decimal mark, "." or ",". By default any cell that can be read in only one way settles it.
         - ``dayfirst``: Whether a date such as 03/04/2026 has the day first. By default it is settled in the same way.
         - ``zone``: The time zone whose days the log has, such as "America/New_York", "+02:00" or a ``tzinfo``. It
@@ -216,7 +216,8 @@ def load(path: Any, /, format: str | None = None, encoding: str | None = None, *
     Roles in ``columns``:
         - ``arrival``: The id of the arrival that a row belongs to. None makes each row an arrival.
         - ``option``: The id of the row's option. Without it, each row is an option.
-        - ``value``: The option's value. The option's other rows repeat it or leave it empty.
+        - ``value``: The option's value. The option's other rows repeat it or leave it empty. None makes every
+          option worth 1.
         - ``resource``: The resource that the row uses, which must have a capacity. One resource needs no column.
         - ``amount``: How much of the resource is used; 1 by default. Naming the value's column here makes the
           capacities budgets of money.
@@ -228,7 +229,8 @@ def load(path: Any, /, format: str | None = None, encoding: str | None = None, *
           of the end date counts, and an empty cell leaves that end open.
         - ``begins``: With ``slot``, when a request that is booked ahead begins. By default it begins at its ``time``.
         - ``ends`` or ``duration``: With ``slot``, when a request ends or how long it lasts. A duration is a typed
-          cell, text such as "1:30:00" or "90min", or a number under a heading that names its unit.
+          cell, text such as "1:30:00" or "90min", or a number under a heading that names its unit. Like ``time``,
+          ``begins`` and ``ends`` can each be a list of two columns.
 
     Options for "publisher" files:
         Give ``pubN-sample.txt``, which is a log, or ``pubN-types.txt``, which is a model.

@@ -85,6 +85,8 @@ _WORDY_DATE = re.compile(
     r"(?i)^(\d\d?\.?( de)? [^\W\d]{3,10}|[^\W\d]{3,9}\.? \d\d?\b).{0,16} 20\d\d$|20\d\d年\d|^[0-3]\d\.[01]\d\.$|"
     rf"^\d\d?[- ]({_MONTH})$|^({_MONTH}) \d\d?\b"
 )
+# A date and a time of day may be in two columns. This gives the role of the second, by the role of the first.
+TIME_OF_DAY_ROLES = {"time": "time of day", "begins": "time of day of begins", "ends": "time of day of ends"}
 CAPACITY_ROLES = ("name", "capacity", "start", "end")
 
 
@@ -108,8 +110,8 @@ class Roles:
                 raise PlpError(
                     f"columns={{{key!r}: ...}} is for requests that hold a resource for a time: give slot= too"
                 )
-            if key == "time" and isinstance(name, list | tuple) and len(name) == 2:
-                self.given["time of day"] = str(name[1])
+            if key in TIME_OF_DAY_ROLES and isinstance(name, list | tuple) and len(name) == 2:
+                self.given[TIME_OF_DAY_ROLES[key]] = str(name[1])
                 name = name[0]
             aliased = (role for role, aliases in self._headings.items() if heading(str(key)) in aliases)
             role = key if key in self._headings else next(aliased, key)
@@ -280,7 +282,7 @@ def find_layout(table: Table, roles: Roles, resources: NameIndex, slots: bool) -
         return _long_layout(table, roles, slots)
     if table.find_header(is_amounts_header):
         resource_columns = [k for k, name in enumerate(table.header) if resources.find(name) is not None]
-        at = {role: roles.column(table, role) for role in ("arrival", "value")}
+        at = {"arrival": roles.column(table, "arrival"), "value": _value_column(table, roles)}
         return _with_time_columns(Layout("amounts", _present(at), resource_columns), table, roles, slots)
     if table.find_header(is_wide_header):
         return _wide_layout(table, roles, resources)
@@ -296,13 +298,21 @@ def _present(at: dict[str, int | None]) -> dict[str, int]:
     return {role: k for role, k in at.items() if k is not None}
 
 
+def _value_column(table: Table, roles: Roles) -> int:
+    """Return the column of values. If the user says that there is none, add one in which every option is worth 1."""
+    if (column := roles.column(table, "value")) is not None:
+        return column
+    if "value" not in roles.given:
+        raise table.error("a long table needs a column for the value", table.header_line)
+    return table.add_column_of_ones()
+
+
 def _long_layout(table: Table, roles: Roles, slots: bool) -> Layout:
     """Return the layout of a long table, and warn of headings such as "size" that may mean something else."""
-    at = {role: roles.column(table, role) for role in ("arrival", "option", "value", "resource")}
+    at = {role: roles.column(table, role) for role in ("arrival", "option", "resource")}
+    at["value"] = _value_column(table, roles)
     amount_is_value = roles.given.get("amount") == "value" and "value" not in map(heading, table.header)
     at["amount"] = at["value"] if amount_is_value else roles.column(table, "amount")
-    if at["value"] is None:
-        raise table.error("a long table needs a column for the value", table.header_line)
     resource_heading = "" if at["resource"] is None else heading(table.header[at["resource"]])
     for role, doubtful in _AMBIGUOUS_HEADINGS.items():
         if role in roles.given or (k := at[role]) is None:
@@ -355,6 +365,9 @@ def _with_time_columns(layout: Layout, table: Table, roles: Roles, slots: bool) 
     headings = [heading(name) for name in table.header]
     if slots:
         at.update(_present({role: roles.column(table, role) for role in ("begins", "ends", "duration")}))
+        for role in (TIME_OF_DAY_ROLES["begins"], TIME_OF_DAY_ROLES["ends"]):
+            if role in roles.given:
+                at.update(_present({role: roles.column(table, role)}))
         if "ends" in at and "duration" in at:
             del at["ends" if roles.given.get("duration") and not roles.given.get("ends") else "duration"]
     given = {heading(name) for role, name in roles.given.items() if name and role != "time"}

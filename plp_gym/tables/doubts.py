@@ -74,7 +74,13 @@ def warn_of_unread_amounts(table: Table, layout: Layout, instance: Instance) -> 
     lacking = {heading(name): name for name, unused in zip(names, idle) if unused or layout.kind == "long"}
     for k in _unused_columns(table):
         title = heading(table.header[k])
-        near = [name for key, name in lacking.items() if key and title and (key in title or title in key)]
+        # A name of one or two letters is part of many headings by chance, so it must be a whole word.
+        near = [
+            name
+            for key, name in lacking.items()
+            if key in words_of(table.header[k])
+            or (min(len(key), len(title)) > 2 and (key in title or title in key))
+        ]
         near = near or [*lacking.values()] * (layout.kind == "amounts")
         if near and looks_numeric(table, k):
             _warn_of_column(

@@ -399,7 +399,9 @@ class Sheet(Grid):
             found = book.get_sheet_by_name(name)
             rows: list[list[Any]] = found.to_python(skip_empty_area=False)
             xml = _sheet_xml(path, name)
-            self._mark_errors(rows, xml)
+            self._mark_errors(
+                rows, xml, zeros_are_placeholders=bool(xml and _has_placeholder_zeros(path, xml))
+            )
             self._unmerge(rows, found.merged_cell_ranges or [])
             symbols = _currencies_in_formats(path) if self.sees_errors else []
         except (CalamineError, OSError, KeyError, ElementTree.ParseError, zipfile.BadZipFile) as error:
@@ -421,10 +423,10 @@ class Sheet(Grid):
             (line, row) for line, row in enumerate(rows, 1) if any(str(cell).strip() for cell in row)
         ]
 
-    def _mark_errors(self, rows: list[list[Any]], xml: bytes | None) -> None:
+    def _mark_errors(self, rows: list[list[Any]], xml: bytes | None, zeros_are_placeholders: bool) -> None:
         """Write into ``rows`` the errors and uncomputed formulas that the sheet's XML shows."""
         self.sees_errors = xml is not None
-        for row, column, text in _cells_without_value(xml) if xml else ():
+        for row, column, text in _cells_without_value(xml, zeros_are_placeholders) if xml else ():
             rows += [[] for _ in range(row + 1 - len(rows))]
             rows[row] += [""] * (column + 1 - len(rows[row]))
             rows[row][column] = text
@@ -490,7 +492,18 @@ def _currencies_in_formats(path: Path) -> list[str]:
     return sorted({*filter(None, (currencies.named_in(code.replace("[$", "[")) for code in codes))})
 
 
-def _cells_without_value(xml: bytes) -> Iterator[tuple[int, int, str]]:
+def _has_placeholder_zeros(path: Path, xml: bytes) -> bool:
+    """Tell whether a sheet's formulas all have the value 0, in a workbook that asks to be computed when it is opened.
+
+    That is how XlsxWriter stores formulas that it cannot compute.
+    """
+    with zipfile.ZipFile(path) as book:
+        if not re.search(rb"""fullCalcOnLoad=["'][1t]""", book.read("xl/workbook.xml")):
+            return False
+    return set(re.findall(rb"</(?:\w+:)?f>\s*<(?:\w+:)?v>([^<]+)", xml)) == {b"0"}
+
+
+def _cells_without_value(xml: bytes, zeros_are_placeholders: bool) -> Iterator[tuple[int, int, str]]:
     """Yield the row and column, from 0, and the error of each cell that has an error or an uncomputed formula."""
     if not re.search(rb"""t=["']e["']|[<:]f[ >]""", xml):
         return
@@ -508,8 +521,10 @@ def _cells_without_value(xml: bytes) -> Iterator[tuple[int, int, str]]:
             kind = cell.get("t")
             if kind == "e":
                 yield row - 1, column - 1, value or "#N/A"
-            elif cell.find("{*}f") is not None and not value and (value is None or kind != "str"):
-                yield row - 1, column - 1, NEVER_COMPUTED
+            elif cell.find("{*}f") is not None:
+                is_empty = not value and (value is None or kind != "str")
+                if is_empty or zeros_are_placeholders:
+                    yield row - 1, column - 1, NEVER_COMPUTED
         element.clear()
 
 
@@ -638,7 +653,26 @@ def _files_to_read(folder: Path) -> list[Path]:
     others = [file for file in folder.rglob("*.csv*") if "capacities" not in file.name]
     if others:
         warn(f"{folder}: only its Parquet files are read, and not {others[0].name!r}")
-    return parquet_files(folder)
+    files = parquet_files(folder)
+    for file in sorted(set(folder.rglob("[!._]*.parquet")) - set(files)):
+        if file.is_file() and not any(part[0] in "._" for part in file.relative_to(folder).parts):
+            warn(f"{file} is empty or not a Parquet file, and is not read. Rows may be missing")
+    return files
+
+
+def _with_int96_in_utc(file: Any) -> pa.Table:
+    """Read a Parquet file. Spark and Hive write times as INT96, in UTC but without saying so, so give those that zone.
+
+    A file that pyarrow wrote has its own record of each column's zone.
+    """
+    table = file.read()
+    if b"ARROW:schema" in (file.metadata.metadata or {}):
+        return table
+    in_int96 = {column.path for column in file.schema if column.physical_type == "INT96"}
+    for k, name in enumerate(table.column_names):
+        if name in in_int96:
+            table = table.set_column(k, name, table.column(k).cast(pa.timestamp("us", "UTC")))
+    return table
 
 
 def _read_parquet(path: Path, files: list[Path]) -> pa.Table:
@@ -652,7 +686,7 @@ def _read_parquet(path: Path, files: list[Path]) -> pa.Table:
         with parquet.ParquetFile(name, coerce_int96_timestamp_unit="us") as file:
             rows += file.metadata.num_rows
             within_limit("uses", rows, f"{path}: too many rows")
-            table = file.read()
+            table = _with_int96_in_utc(file)
         for key, _, value in (
             folder.partition("=") for folder in name.relative_to(path).parts[:-1] if "=" in folder
         ):

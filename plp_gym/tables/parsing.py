@@ -17,6 +17,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from plp_gym.sources.times import MONTHS
+from plp_gym.support.text import NUMERIC
 from plp_gym.tables import currencies
 from plp_gym.tables.grids import Column, as_text, distinct, is_number, is_text, matches, split_mixed
 
@@ -501,6 +502,11 @@ def parse_durations(column: Column) -> np.ndarray | None:
     different, rows = distinct(pc.utf8_lower(as_text(column)))
     cells = different.to_pylist()
     if not any(re.search("[:a-df-z]", cell) for cell in cells):
+        return None
+    # Among bare numbers, it is a word such as "NA" that is at fault, and reading them as numbers will say so.
+    if any(map(NUMERIC.fullmatch, cells)) and not any(
+        re.search(f"{_COUNT_AND_UNIT}|{_CLOCK}", cell) for cell in cells
+    ):
         return None
     seconds = np.full(len(cells), np.nan)
     for k, cell in enumerate(cells):

@@ -42,7 +42,8 @@ class Options(NamedTuple):
         decimal: The decimal mark, "." or ","; or None to infer it.
         columns: For each role that the user names, the heading of its column, or None for no column.
         dayfirst: Whether a date such as 03/04/2026 has the day first; or None to infer it.
-        drop: What to leave out besides totals: "unknown", "duplicates", or True for both. False keeps totals too.
+        drop: What to leave out besides totals: "unknown", "duplicates", "unfinished", or True for all three. False
+            keeps totals too.
         sheet: The sheet of a workbook; or None for the first visible one.
         slot: The length of a slot of time, if resources come back after use.
         zone: The time zone; or None to take it from the tables.
@@ -81,7 +82,7 @@ def read_log(source: object, options: Options) -> Source:
     if options.slot is not None:
         if options.free_disposal:
             raise PlpError("free disposal does not go with slot=")
-        log = read_stays(table, layout, arrivals, timing, options.slot)
+        log = read_stays(table, layout, arrivals, timing, options.slot, dropped)
     else:
         instance, stamps = apply_times(table, layout, arrivals, timing, roles.may_sort)
         dates = None if stamps is None else timing.dates
@@ -96,8 +97,8 @@ def read_log(source: object, options: Options) -> Source:
 
 
 def _parse_drop(drop: str | bool | None) -> set[str]:
-    """Return what ``drop=`` allows to be left out: a subset of "totals", "unknown" and "duplicates"."""
-    kinds = ["unknown", "duplicates"]
+    """Return what ``drop=`` allows to be left out: a subset of "totals" and the kinds below."""
+    kinds = ["unknown", "duplicates", "unfinished"]
     if drop is False:
         return set()
     words = kinds if drop in (True, "all") else filter(None, str(drop or "").split(","))

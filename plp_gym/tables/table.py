@@ -90,6 +90,7 @@ class Table:
         self.notes: list[str] = []
         self._first_line = self.top[0][0] if self.top else 1  # the line of the first row of data
         self._columns: list[Column] = []
+        self._added_columns = 0
         self._rows = np.zeros(0, np.int64)  # the grid's rows that are kept
         self._numbers: dict[int, NumberColumn] = {}
         self._names: dict[int, tuple[np.ndarray, np.ndarray]] = {}
@@ -111,6 +112,12 @@ class Table:
                 return True
         return False
 
+    def add_column_of_ones(self) -> int:
+        """Add a last column, which the grid lacks and in which every row has 1, and return its number."""
+        self.header.append("(1 for every row)")
+        self._added_columns = 1
+        return len(self.header) - 1
+
     def skip_title(self) -> None:
         """In a table without a header, pass over the rows at the top that hold no number."""
         self._first_line = next(
@@ -131,10 +138,13 @@ class Table:
         Rows that are too short are padded, since they may be a footer. Call ``refuse_short`` once those are left
         out.
         """
+        width -= self._added_columns
         self._columns = self.grid.columns(self._first_line, width)
         if len(self._columns) < width:
             raise self.error(f"there are {len(self._columns)} columns where {width} are expected")
         self._rows = np.arange(len(self._columns[0]))
+        if self._added_columns:
+            self._columns.append(pa.chunked_array([np.ones(len(self))]))
         if not len(self):
             raise self.error("the table has no rows of data")
         within_limit("uses", len(self), str(self.error("too many rows")))
@@ -145,14 +155,14 @@ class Table:
         if rows := [*self.grid.short]:
             kept = np.isin(rows, self._rows)
             lacking[np.searchsorted(self._rows, rows)[kept]] = (
-                len(self._columns) - np.array([*self.grid.short.values()])[kept]
+                len(self._columns) - self._added_columns - np.array([*self.grid.short.values()])[kept]
             )
         return lacking
 
     def refuse_short(self, allowed: int = 0) -> None:
         """Raise an error at the first row that lacks more than ``allowed`` cells."""
         lacking = self.short()
-        width = len(self._columns)
+        width = len(self._columns) - self._added_columns
         if (bad := lacking > allowed).any():
             raise self.error_at(
                 int(bad.argmax()), f"the row has {width - lacking[bad][0]} cells where {width} are expected"
@@ -276,8 +286,8 @@ class Table:
         with self.reading(k, what):
             return DateColumn(self._columns[k], lambda row, cause: self.warn(f"{what} {cause}", row))
 
-    def durations(self, k: int, needed: np.ndarray) -> np.ndarray:
-        """Return column ``k`` as durations, to the millisecond. Only rows that are not ``needed`` may be empty.
+    def durations(self, k: int) -> np.ndarray:
+        """Return column ``k`` as durations, to the millisecond. An empty cell gives NaT.
 
         Bare numbers take their unit from the heading.
         """
@@ -291,10 +301,9 @@ class Table:
                     f"the durations in {self.header[k]!r} have no unit: {advice}", self.header_line
                 )
             seconds = unit * self.numbers(k, "the duration", blank=np.nan)
-        self.refuse(np.isnan(seconds) & needed, f"{what} is missing")
         self.refuse(np.abs(seconds) > _MAX_DURATION, f"{what} is over a thousand years")
         # Rounding in a number of hours must not reach into the next slot.
-        return np.round(1000 * np.nan_to_num(seconds)).astype("timedelta64[ms]")
+        return np.round(1000 * seconds).astype("timedelta64[ms]")
 
     def matrix(
         self, columns: list[int], titles: list[str], what: str = "value"

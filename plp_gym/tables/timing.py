@@ -18,7 +18,7 @@ from plp_gym.sources.zones import Zone
 from plp_gym.support.checks import PlpError, warn
 from plp_gym.tables.arrivals import Arrivals
 from plp_gym.tables.capacities import Capacities
-from plp_gym.tables.columns import Layout, Roles, columns_option, quoted_list
+from plp_gym.tables.columns import TIME_OF_DAY_ROLES, Layout, Roles, columns_option, quoted_list
 from plp_gym.tables.dialect import settle_times
 from plp_gym.tables.parsing import parse_times_of_day
 from plp_gym.tables.table import Table
@@ -55,11 +55,11 @@ def read_timing(
             for role in ("start", "end")
             if capacities.table and role in capacities.at
         ]
-        hours = (
-            {keys[0]: _read_time_of_day(table, layout.at["time of day"])}
-            if at and "time of day" in layout.at
-            else {}
-        )
+        hours = {
+            (table, k): _read_time_of_day(table, layout.at[TIME_OF_DAY_ROLES[role]])
+            for role, k in at.items()
+            if TIME_OF_DAY_ROLES[role] in layout.at
+        }
         times = settle_times({(owner, k): owner.dates(k) for owner, k in keys}, hours, dayfirst, zone)
         return Timing(
             times.zone, {role: times.stamps[table, k] for role, k in at.items()}, capacities.dates(times)
@@ -187,10 +187,13 @@ def apply_times(
     return instance, None
 
 
-def read_stays(table: Table, layout: Layout, arrivals: Arrivals, timing: Timing, slot: Period) -> Bookings:
+def read_stays(
+    table: Table, layout: Layout, arrivals: Arrivals, timing: Timing, slot: Period, dropped: set[str]
+) -> Bookings:
     """Return the log as bookings, in which each option holds its resources in every slot that its stay touches.
 
-    A stay begins at "begins", or else at "time". It ends at "ends", or else after its "duration".
+    A stay begins at "begins", or else at "time". It ends at "ends", or else after its "duration". A stay without
+    an end is an error, unless ``dropped`` has "unfinished".
     """
     at = layout.at
     times = timing.cells
@@ -209,13 +212,14 @@ def read_stays(table: Table, layout: Layout, arrivals: Arrivals, timing: Timing,
             raise table.error(
                 f"slot= needs dates, but the column {table.header[at[role]]!r} holds plain numbers"
             )
-        table.refuse(np.isnat(cells) & has_option, f"the time in {table.header[at[role]]!r} is missing")
+        if role != "ends":
+            table.refuse(np.isnat(cells) & has_option, f"the time in {table.header[at[role]]!r} is missing")
     begins = times["begins" if "begins" in times else "time"]
     ends = (
-        times["ends"]
-        if "ends" in times
-        else _add_durations(begins, table.durations(at["duration"], has_option), timing)
+        times["ends"] if "ends" in times else _add_durations(begins, table.durations(at["duration"]), timing)
     )
+    if (unfinished := np.isnat(ends) & has_option).any():
+        _allow_unfinished(table, layout, unfinished, dropped)
     if (backwards := (ends < begins) & has_option).any():
         row = int(backwards.argmax())
         end, begin = timing.zone.local(np.array([ends[row], begins[row]])).astype("datetime64[s]")
@@ -225,22 +229,34 @@ def read_stays(table: Table, layout: Layout, arrivals: Arrivals, timing: Timing,
     option_row[option[has_option]] = np.flatnonzero(has_option)
     if len(option_row):
         differs = (begins != begins[option_row][option]) | (ends != ends[option_row][option])
+        differs &= ~(unfinished & unfinished[option_row][option])
         table.refuse(differs & has_option, "another row gives this option a different beginning or end")
     requested_at = _arrival_times(times.get("time", begins), arrivals)
     begins = begins[option_row]
     ends = ends[option_row]
     if late := int((requested_at[owners(requests.option_start)] > ends).sum()):
         table.warn(f"{late:,} requests come after they have ended. Is the time that at which each was made?")
+    kept = ~np.isnat(ends)
     if timing.dates is not None:
-        kept = _inside_dates(table, requests, begins, ends - np.timedelta64(1, "us"), timing.dates)
-        requests = keep_options(requests, kept)
-        begins = begins[kept]
-        ends = ends[kept]
-    return bookings(requests, requested_at, begins, ends, slot, timing.zone)
+        kept &= _inside_dates(table, requests, begins, ends - np.timedelta64(1, "us"), timing.dates)
+    log = bookings(keep_options(requests, kept), requested_at, begins[kept], ends[kept], slot, timing.zone)
+    log.is_users_table = True
+    return log
+
+
+def _allow_unfinished(table: Table, layout: Layout, unfinished: np.ndarray, dropped: set[str]) -> None:
+    """Warn that the marked rows, whose stays have no end, are left out; or raise an error if ``drop=`` forbids that."""
+    summary = f"{int(unfinished.sum()):,} rows have stays without an end"
+    if "unfinished" not in dropped:
+        role, what = ("ends", "time") if "ends" in layout.at else ("duration", "duration")
+        cause = f"the {what} in {table.header[layout.at[role]]!r} is missing"
+        table.refuse(unfinished, f"{cause}. In all, {summary}. Mend them, or give drop='unfinished'")
+    table.left_out.append(f"{summary}, as drop= says")
+    table.warn(f"dropped what drop= names: {summary}")
 
 
 def _add_durations(begins: np.ndarray, durations: np.ndarray, timing: Timing) -> np.ndarray:
     """Return when each stay ends. If all durations are whole days they are calendar days, which may have 23 hours."""
-    if (durations % np.timedelta64(1, "D")).any():
+    if (durations[~np.isnat(durations)] % np.timedelta64(1, "D")).any():
         return begins + durations
     return timing.zone.utc(timing.zone.local(begins) + durations)
