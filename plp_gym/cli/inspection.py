@@ -10,6 +10,7 @@ from plp_gym.formats.load import load
 from plp_gym.model.instance import Instance, horizon_of
 from plp_gym.model.ragged import gather, owners, totals
 from plp_gym.results.tables import as_text
+from plp_gym.sources.bookings import Bookings
 from plp_gym.sources.source import Source
 from plp_gym.support.files import printable
 from plp_gym.support.types import Keywords
@@ -34,6 +35,9 @@ def inspection(log: str, options: Keywords) -> str:
     """Load ``log`` with ``options``, and return the report: its columns, totals, rules and an example arrival."""
     with collect_accounts() as table_readings:
         source = load(log, **options)
+    # Dividing the log warns of these by itself. Otherwise they are given for the period that backtest has by default.
+    log_with_slots = source.unvaried()
+    distortions = log_with_slots.distortions("1D") if isinstance(log_with_slots, Bookings) else []
     episodes = [source.sample(k) for k in range(source.scored_periods or 1)]
     rows = table_readings[0].rows if table_readings else episodes[0]
     parts = [line for reading in table_readings[:1] for line in _reading(reading)]
@@ -41,7 +45,7 @@ def inspection(log: str, options: Keywords) -> str:
         *_totals(rows, episodes),
         "",
         "Rules",
-        *(f"  {line}" for line in _rules(source, episodes[0])),
+        *(f"  {line}" for line in (*_rules(source, episodes[0]), *distortions)),
         "",
     ]
     return "\n".join(map(printable, [*parts, *_an_arrival(rows)]))

@@ -17,6 +17,7 @@ from plp_gym.model.slots import occupy_slots, slot_market
 from plp_gym.sources.log import Log
 from plp_gym.sources.past import Past, in_market
 from plp_gym.sources.periods import MAX_PAST_PERIODS, Periods
+from plp_gym.sources.slot_effects import Stays, slot_warnings
 from plp_gym.sources.source import Source
 from plp_gym.sources.splitting import PeriodSplit, warn_of_edges
 from plp_gym.sources.times import (
@@ -34,7 +35,6 @@ from plp_gym.sources.zones import Zone
 from plp_gym.support.checks import PlpError, warn, within_limit
 
 PROBLEM = "Reservations"
-_TICK = np.timedelta64(1, "us")
 _LEAD_QUANTILE = 0.99  # A period's clock starts early enough for this share of the earlier periods' bookings.
 
 
@@ -51,8 +51,12 @@ class Bookings(Source):
         ends: The time at which each option releases its resources. It no longer holds them at that moment.
         slot: The length of a slot.
         zone: The time zone whose days the log follows.
+
+    Attributes:
+        is_users_table: Whether the user chose the slots, and so is warned if they change the log noticeably.
     """
 
+    is_users_table = False
     problem = PROBLEM
     fixed = True
     replays_real_data = True
@@ -101,7 +105,18 @@ class Bookings(Source):
 
     def _slots(self, slots: TimeGrid) -> tuple[np.ndarray, np.ndarray]:
         """Return, for each option, the number of the first slot that it holds and of the slot after its last."""
-        return slots.number(self._begins), slots.number(self._ends - _TICK) + 1
+        return Stays(self._requests, self._begins, self._ends).intervals(slots)
+
+    def distortions(self, period: Period, split: Cut | None = None) -> list[str]:
+        """Return a warning for each way in which the slots, or periods of this length, change the log noticeably."""
+        periods = ruler_for(period, split, self._begins.min(), self._zone)
+        stays = Stays(self._requests, self._begins, self._ends)
+        return slot_warnings(stays, periods._replace(length=self._slot), periods)
+
+    def is_booked_in_earlier_periods(self, periods: TimeGrid) -> bool:
+        """Tell whether more than a few stays were requested before the period in which they begin."""
+        requested_in = periods.number(self._requested_at)[owners(self._requests.option_start)]
+        return bool(np.mean(requested_in < periods.number(self._begins)) > 1 - _LEAD_QUANTILE)
 
     def rolled(self, period: Period, split: Cut | None) -> tuple[TimeGrid, np.ndarray, np.ndarray, Periods]:
         """Divide the log for a backtest, in which each period is forecast from the latest ones before it.
@@ -125,6 +140,8 @@ class Bookings(Source):
             raise PlpError("with slot=, episodes are runs of slots: give period= as a length, such as '1D'")
         periods = ruler_for(period, split, self._begins.min(), self._zone)
         timetable = Timetable(self, periods)
+        for warning in self.distortions(period, split) if self.is_users_table else ():
+            warn(warning)
         scored = timetable.numbers
         earlier = timetable
         if train is not None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import compress
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,10 @@ SPREAD_NOTE = (
     "The log's times are too coarse to be a clock, so arrivals of equal time were spread evenly until the next, in "
     "the log's order. That tells policies more than they would know."
 )
+_BOOKED_AHEAD_NOTE = (
+    "Stays are booked ahead, so a period's forecast includes bookings for earlier periods that were made after its own "
+    "first bookings. Policies with a forecast therefore know somewhat more than they would have."
+)
 # Unusually quiet periods are reported only if the median period has this many arrivals. With fewer, a period may
 # fall below a quarter of the median by chance.
 _MIN_MEDIAN_ARRIVALS = 40
@@ -46,6 +51,7 @@ class Rolled(NamedTuple):
         logs: The source of each of those periods.
         agenda: The agenda for the periods that follow the log, or None for a log with slots.
         notes: Sentences for the user about what was left out or changed.
+        warnings: Sentences for the user about what may make the scores misleading.
         last: The number of the last period that the log reaches into.
     """
 
@@ -54,6 +60,7 @@ class Rolled(NamedTuple):
     logs: list[Source]
     agenda: Agenda | None
     notes: list[str]
+    warnings: list[str]
     last: int
 
     def first_scored(self, split: Cut | None) -> int:
@@ -104,13 +111,16 @@ def rolled(source: Source, period: Period, split: Cut | None = None) -> Rolled:
         )
     if isinstance(source, Bookings):
         periods, numbers, whole, logs = source.rolled(period, split)
-        kept, notes = _periods_to_keep(periods, numbers, whole)
+        kept, notes = _periods_to_keep(periods, numbers, whole, split)
+        if source.is_booked_in_earlier_periods(periods):
+            notes.append(_BOOKED_AHEAD_NOTE)
         return Rolled(
             periods=periods,
             numbers=numbers[kept],
             logs=[logs.member(k) for k in np.flatnonzero(kept).tolist()],
             agenda=None,
             notes=notes,
+            warnings=source.distortions(period, split),
             last=int(numbers[-1]),
         )
     if (
@@ -124,13 +134,17 @@ def rolled(source: Source, period: Period, split: Cut | None = None) -> Rolled:
     stamps = dated_stamps(source, f"period={period!r}")
     periods = ruler_for(period, split, stamps[0], source.zone)
     divided = PeriodSplit(periods, stamps)
-    spread_notes = []
-    if np.mean([is_coarse(stamps[rows]) for rows in divided.rows]) > 0.5:
-        stamps = _spread_equal_stamps(stamps, periods)
+    # A period's times are spread if most periods up to it are coarse, so that no later period has a say.
+    coarse_so_far = np.cumsum([is_coarse(stamps[rows]) for rows in divided.rows])
+    is_spread = 2 * coarse_so_far > 1 + np.arange(len(coarse_so_far))
+    spread_notes = [SPREAD_NOTE] if is_spread.any() else []
+    if is_spread.any():
+        stamps = stamps.copy()
+        for rows in compress(divided.rows, is_spread):
+            stamps[rows] = _spread_equal_stamps(stamps[rows], periods)
         divided = PeriodSplit(periods, stamps)
-        spread_notes = [SPREAD_NOTE]
     numbers = divided.numbers
-    kept, notes = _periods_to_keep(periods, numbers, divided.whole(judge_first_early=True))
+    kept, notes = _periods_to_keep(periods, numbers, divided.whole(judge_first_early=True), split)
     counts = np.array([len(rows) for rows in divided.rows])
     median_count = np.median(counts)
     quiet = kept & (4 * counts < median_count) & (median_count >= _MIN_MEDIAN_ARRIVALS)
@@ -158,19 +172,23 @@ def rolled(source: Source, period: Period, split: Cut | None = None) -> Rolled:
         logs=members,
         agenda=agenda,
         notes=spread_notes + notes,
+        warnings=[],
         last=int(numbers[-1]),
     )
 
 
 def _periods_to_keep(
-    periods: TimeGrid, numbers: np.ndarray, whole: np.ndarray
+    periods: TimeGrid, numbers: np.ndarray, whole: np.ndarray, split: Cut | None
 ) -> tuple[np.ndarray, list[str]]:
     """Return a mask of the periods to keep, and notes on those that are left out.
 
     The periods that the log covers ``whole`` are kept. If there are none, all periods are kept.
     """
     notes = []
-    if missing := int(numbers[-1] - numbers[0] + 1 - len(numbers)):
+    # An empty period before the split would not have been scored anyway.
+    first = 0 if split is None else min(periods_before(split, numbers), len(numbers) - 1)
+    start = numbers[first] if split is None or isinstance(split, Real) else min(numbers[first], 0)
+    if missing := int(numbers[-1] - start + 1 - len(numbers[first:])):
         notes.append(f"Left out: {missing:,} periods without arrivals.")
     if not whole.any():
         return ~whole, [*notes, "The log covers no period whole, and yet each has the full capacities."]
@@ -181,7 +199,7 @@ def _periods_to_keep(
 
 
 def _spread_equal_stamps(stamps: np.ndarray, periods: TimeGrid) -> np.ndarray:
-    """Spread each run of equal stamps evenly over the smallest gap between the log's distinct times.
+    """Spread each run of a period's equal stamps evenly over the smallest gap between that period's distinct times.
 
     A run is spread over at most a day, and no stamp leaves its period.
     """

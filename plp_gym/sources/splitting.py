@@ -41,8 +41,6 @@ class PeriodSplit:
         self._begins = begins
         self._first_period = ruler.number(begins)
         if ends is None:
-            # When the clocks go back, a row stays in the latest period that has begun.
-            self._first_period = np.maximum.accumulate(self._first_period)
             self.last_period = self._first_period
             self.numbers, first_rows = np.unique(self._first_period, return_index=True)
             self.rows = np.split(np.arange(len(begins)), first_rows[1:])
