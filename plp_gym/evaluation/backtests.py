@@ -21,9 +21,9 @@ from plp_gym.evaluation.results import Results
 from plp_gym.evaluation.runs import Run
 from plp_gym.formats.timed import load_in_time
 from plp_gym.live.allocator import Allocator, allocator_after
-from plp_gym.model.instance import Instance
+from plp_gym.model.instance import Instance, altered, horizon_of
 from plp_gym.results import earnings_text, tables
-from plp_gym.results.earnings import Earnings
+from plp_gym.results.earnings import Earnings, gain_of_best, gain_of_following_the_leader
 from plp_gym.results.journal import RESULTS
 from plp_gym.results.scores import LOGGED, Record, warnings_of
 from plp_gym.sources.agenda import Agenda
@@ -44,6 +44,12 @@ _DEFAULT_POLICIES = (
     "forecast_mirror_descent",
     "learned",
     "learned_online",
+)
+# With fewer scored periods than this, the policy that earned the most is often not the best one.
+_PERIODS_FOR_A_CHOICE = 7
+_DISPOSAL_NOTE = (
+    "This log was loaded with free disposal: a full resource takes more requests, and keeps its most valuable ones. "
+    "For hard capacities, give free_disposal=False."
 )
 # The options of ``load`` that would change the log's traffic, which a backtest must play as it was.
 _REFUSED_OPTIONS = "train", "part", "arrivals", "order", "surprise"
@@ -76,14 +82,19 @@ class Backtest(Earnings, Results):
         )
         self._last_period = last_period  # The number of the last period that the log reaches into.
         self._tie_seed = header["ties"]
+        self._is_told_as_live = header[
+            "told_as_live"
+        ]  # Whether policies were told what an allocator tells them.
 
     def allocator(self, name: str | None = None, *, journal: PathLike | None = None) -> Allocator:
         """Create an allocator that runs one of the policies live, in the periods after the log.
 
-        The allocator has the backtest's capacities, periods and seed, and a forecast from the log's latest periods.
+        The allocator has the backtest's capacities, rules, periods and seed, and a forecast from the log's latest
+        periods.
 
         Args:
-            name: the name of a policy in these results. By default it is the best one.
+            name: the name of a policy in these results. By default it is the best one, with a warning if fewer
+                than 7 periods were scored.
             journal: a new file in which the allocator records every decision, as for ``Allocator``.
 
         Returns:
@@ -100,6 +111,17 @@ class Backtest(Earnings, Results):
                 "the log's times were too coarse for a clock, so the backtest spread them out. The allocator decides "
                 "as the backtest did only if at= gives finer times than the log's"
             )
+        if not self._is_told_as_live:
+            warn(
+                "an allocator tells its policy the clock and the contracts' dates, and not the number of requests. "
+                "This backtest's horizon= or calendar= told it otherwise, so the allocator will decide differently"
+            )
+        if name is None and len(self.policies) > 1 and self.episodes < _PERIODS_FOR_A_CHOICE:
+            warn(
+                f"{self.best().name} was chosen because it earned the most, but too few periods were scored "
+                f"({self.episodes}) to tell the policies apart. Backtest at least {_PERIODS_FOR_A_CHOICE}, or name "
+                "the policy"
+            )
         policy = self._actors[choice("policy", name or self.best().name, self._actors)]
         return allocator_after(
             copy.deepcopy(policy), self._agenda, self._last_period, self._tie_seed, journal
@@ -109,9 +131,10 @@ class Backtest(Earnings, Results):
         """Return the results as JSON text.
 
         Returns:
-            An object with the keys of ``Results.to_json``, and four more. "verdict" is the opening sentence, and
+            An object with the keys of ``Results.to_json``, and six more. "verdict" is the opening sentence, and
             "periods" and "against" are those attributes. "gains" maps each policy to the "mean" and "ci" of its
-            ``gain``, and is null if there is only one period.
+            ``gain``. "gain_of_best" has the verdict's figures, and "gain_of_following_the_leader" those of always
+            running the policy that had been best so far. These three are null if there is only one period.
         """
         gains = {row.name: vars(self.gain(row.name)) for row in self.policies} if self.episodes > 1 else None
         additions = {
@@ -119,6 +142,8 @@ class Backtest(Earnings, Results):
             "periods": self.periods,
             "against": self.against,
             "gains": gains,
+            "gain_of_best": gains and vars(gain_of_best(self)),
+            "gain_of_following_the_leader": gains and vars(gain_of_following_the_leader(self)),
         }
         return json.dumps({**json.loads(super().to_json()), **additions}, indent=2)
 
@@ -135,7 +160,7 @@ class Backtest(Earnings, Results):
 
     def __repr__(self) -> str:
         return tables.paragraphs(
-            [earnings_text.verdict(self)],
+            [earnings_text.verdict(self), *earnings_text.without_hindsight(self)],
             [tables.as_text(earnings_text.table(self), labels=1)],
             [earnings_text.caption(self), *map(printable, self.notes)],
             earnings_text.legend(self),
@@ -143,7 +168,10 @@ class Backtest(Earnings, Results):
 
     def _repr_html_(self) -> str:
         table = tables.as_html(earnings_text.table(self), labels=1, title=earnings_text.verdict(self))
-        notes = map(tables.html_paragraph, [earnings_text.caption(self), *self.notes])
+        notes = map(
+            tables.html_paragraph,
+            [*earnings_text.without_hindsight(self), earnings_text.caption(self), *self.notes],
+        )
         return "\n".join([table, *notes, tables.html_paragraph(*earnings_text.legend(self))])
 
 
@@ -207,7 +235,8 @@ def backtest(
               every slot of that length.
             - ``free_disposal=True`` lets an advertiser take more than its contract and keep only the best. By
               default a table's capacities are hard.
-            - ``drop`` is "unknown", "duplicates" or True, to drop rows of unknown resources, repeated rows, or both.
+            - ``drop`` is "unknown", "duplicates", "unfinished" or True, to drop rows of unknown resources, repeated
+              rows, stays without an end, or all three.
             - ``decimal``, ``dayfirst``, ``encoding`` and ``sheet`` settle how the file is read.
 
             ``train``, ``part``, ``arrivals``, ``order`` and ``surprise`` are refused. Use ``load`` and ``evaluate``
@@ -259,6 +288,13 @@ def backtest(
     scored_logs = [vary(history.logs[k], **period_options) for k in scored]
     env = as_env(DatedPeriods(scored_logs, history.periods.start(numbers), seed))
 
+    market = scored_logs[0].market
+    if market.free_disposal and options.get("free_disposal") is None:
+        notes.append(_DISPOSAL_NOTE)
+    agenda = history.agenda
+    if agenda is not None:  # The options may have changed the log's own rule.
+        agenda = agenda._replace(resources=altered(agenda.resources, free_disposal=market.free_disposal))
+
     against = "greedy" if history.logs[0].sample(0).taken is None else LOGGED
     if policies is None:
         entries = _default_entries(env, has_slots=history.agenda is None)
@@ -279,10 +315,13 @@ def backtest(
         "against": against,
         "ties": seed,
         "bound": None,
+        "warnings": history.warnings,
+        "has_slots": agenda is None,
+        "told_as_live": horizon_of(market) == "clock" and market.windows is not None,
     }
     run = Run(RESULTS, header, jobs={(): job}, counts={(): len(scored)})
     records = run.play(path=None, worker_count=jobs, scheduler=None, progress=progress)
-    results = Backtest(header, records, players, history.agenda, history.last)
+    results = Backtest(header, records, players, agenda, history.last)
     for note in warnings_of(results):
         warn(note)
     write_tables(results, *table_paths)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from plp_gym.results.earnings import Earnings
+from plp_gym.results.earnings import Earnings, candidate_count, gain_of_best, gain_of_following_the_leader
 from plp_gym.results.scores import LOGGED, LP, Row
 from plp_gym.results.tables import Cells, amount
 from plp_gym.support.files import printable
@@ -19,7 +19,7 @@ def verdict(results: Earnings) -> str:
     """Return a sentence that names the best policy, and says how much it gains over the row ``results.against``."""
     best = results.best()
     baseline = results[results.against]
-    gain = results.gain(best.name)
+    gain = gain_of_best(results)
     if best is baseline or gain.mean == 0:
         return printable(
             f"No policy earned more than {baseline.name}, which earned {amount(baseline.mean_value)} a period."
@@ -29,6 +29,8 @@ def verdict(results: Earnings) -> str:
     if results.episodes > 1:
         low, high = gain.ci
         uncertainty = f"95% interval {_signed(low)} to {_signed(high)}"
+        if (count := candidate_count(results)) > 1:
+            uncertainty += f", allowing for the choice among {count} policies"
         if low < 0 < high:
             uncertainty += ", so this may be chance"
     subject = best.name if gain.mean > 0 else f"The best policy, {best.name},"
@@ -37,6 +39,21 @@ def verdict(results: Earnings) -> str:
         f"{subject} would have earned {amount(abs(gain.mean))} {more_or_less} a period than {baseline.name} "
         f"({percentage}{uncertainty})."
     )
+
+
+def without_hindsight(results: Earnings) -> list[str]:
+    """Return a sentence on what always running the best policy so far would have gained, if there was a choice."""
+    if len(results.policies) < 2 or results.episodes < 2:
+        return []
+    gain = gain_of_following_the_leader(results)
+    baseline = results[results.against]
+    percentage = f"{gain.mean / baseline.mean_value:+.1%}; " if baseline.mean_value else ""
+    sentence = (
+        f"Always running the policy that had been best so far would have earned {amount(abs(gain.mean))} "
+        f"{'more' if gain.mean >= 0 else 'less'} a period than {baseline.name} "
+        f"({percentage}95% interval {_signed(gain.ci[0])} to {_signed(gain.ci[1])})."
+    )
+    return [printable(sentence)]
 
 
 def caption(results: Earnings) -> str:
@@ -55,7 +72,7 @@ def legend(results: Earnings) -> list[str]:
     """Return a line to explain each heading of ``table``, and each of its rows that is not a policy."""
     against = results.against
     interval = (
-        "half the width of the 95% confidence interval of that difference."
+        "half the width of the 95% confidence interval of that difference, for a policy that was chosen beforehand."
         if results.episodes > 1
         else "one period gives no confidence interval."
     )

@@ -8,24 +8,28 @@ from collections.abc import Iterable
 import numpy as np
 
 
-def margin(samples: np.ndarray, serial: bool = False) -> float:
+def margin(samples: np.ndarray, serial: bool = False, candidates: int = 1) -> float:
     """Return the half-width of the 95% confidence interval for the mean of two or more samples.
 
     For independent samples this is Student's interval. Samples that are ``serial`` are autocorrelated, like the
     consecutive periods of a log. Their long-run variance is estimated from the low-frequency cosine terms, by the
     equal-weighted cosine estimator of Lazarus, Lewis, Stock and Watson (2018). Those few terms may all be small by
     chance, so the result is never less than Student's half-width.
+
+    If this mean was picked as the best of several ``candidates``, each gets an equal part of the 5% chance of error.
+    That is Bonferroni's correction, with which the interval holds whichever was picked.
     """
     from scipy.special import stdtrit
 
     n = len(samples)
-    independent_margin = float(stdtrit(n - 1, 0.975) * samples.std(ddof=1) / np.sqrt(n))
+    quantile = 1 - 0.025 / candidates
+    independent_margin = float(stdtrit(n - 1, quantile) * samples.std(ddof=1) / np.sqrt(n))
     if not serial:
         return independent_margin
     terms = min(math.ceil(n ** (2 / 3) / 2), n - 1)
     cosines = np.cos(np.pi * np.outer(1 + np.arange(terms), np.arange(n) + 0.5) / n)
     long_run_variance = np.mean((cosines @ (samples - samples.mean())) ** 2) * 2 / n
-    return max(float(stdtrit(terms, 0.975) * np.sqrt(long_run_variance / n)), independent_margin)
+    return max(float(stdtrit(terms, quantile) * np.sqrt(long_run_variance / n)), independent_margin)
 
 
 def combined_margin(margins: Iterable[float]) -> float:

@@ -92,6 +92,7 @@ def backtest_page(results: Earnings) -> str:
     parts = [
         *_opening(results),
         f"<p><strong>{escape(earnings_text.verdict(results))}</strong></p>",
+        *map(html_paragraph, earnings_text.without_hindsight(results)),
         _table(earnings_text.table(results), labels=1),
         html_paragraph(earnings_text.caption(results), *earnings_text.legend(results)),
         *map(html_paragraph, (_ABOUT_BACKTEST_INTERVALS, *results.notes)),
