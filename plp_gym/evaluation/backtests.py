@@ -285,6 +285,13 @@ def backtest(
     )
     scored, notes = _periods_to_score(history, split, needs_forecast)
     numbers = history.numbers[scored]
+    varied = history.logs[0].market
+    if varied.untold_windows is not None and "unknown" not in (
+        horizon_of(varied),
+        period_options.get("horizon"),
+    ):
+        # Changing a loaded log's rules hides its calendar, but a backtest tells it by default.
+        period_options.setdefault("calendar", True)
     scored_logs = [vary(history.logs[k], **period_options) for k in scored]
     env = as_env(DatedPeriods(scored_logs, history.periods.start(numbers), seed))
 

@@ -33,7 +33,8 @@ _ABOUT_INTERVALS = (
 )
 _ABOUT_BACKTEST_INTERVALS = (
     "The confidence intervals allow for correlation between neighbouring periods. The best policy was chosen on the "
-    "same periods that it is scored on. If several policies are close, expect it to earn a little less in future."
+    "same periods that it is scored on. The interval in the first sentence allows for that choice, but if several "
+    "policies are close, expect the best to earn a little less in future."
 )
 _ABOUT_SHORTFALLS = (
     "For each policy and the LP, these are the resources that used the smallest part of their capacity in any one "
