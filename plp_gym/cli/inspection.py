@@ -45,7 +45,8 @@ def inspection(log: str, options: Keywords) -> str:
         *_totals(rows, episodes),
         "",
         "Rules",
-        *(f"  {line}" for line in (*_rules(source, episodes[0]), *distortions)),
+        *(f"  {line}" for line in _rules(source, episodes[0])),
+        *(f"  Warning: {line}" for line in distortions),
         "",
     ]
     return "\n".join(map(printable, [*parts, *_an_arrival(rows)]))

@@ -32,7 +32,7 @@ from plp_gym.model.instance import Instance, altered
 from plp_gym.sources.agenda import Agenda
 from plp_gym.sources.times import Period, is_count, length_as_text
 from plp_gym.sources.zones import NO_ZONE, Zone, zone_of
-from plp_gym.support.checks import PlpError, integer, warn
+from plp_gym.support.checks import PlpError, flag, integer, warn
 from plp_gym.support.files import PathLike, write_archive
 from plp_gym.tables.detection import is_frame
 
@@ -160,9 +160,9 @@ class Allocator:
                 without ``period``. The clock never goes back, so a share below the last one counts as the last one.
             at: The request's time, as a datetime, ISO text or Unix seconds. An allocator with ``period`` needs it,
                 and no other takes it. A time before the last request's counts as the last request's.
-            confirm_jump: Whether ``at`` is right even if it is more than 27 days, and more than two whole periods,
-                from the last request's time. Without this, such a jump ahead is refused as a likely mistake, unless
-                the machine's clock agrees with it. With it, such a jump back sets the clock back.
+            confirm_jump: Whether ``at`` is right although it is far from the last request's time. Without this, a
+                time over 27 days ahead is usually refused as a likely mistake. With it, a time that is two or more
+                periods back sets the clock back. ``docs/serving.md`` has the details.
 
         Returns:
             0 if the request is declined, or k if its k-th option is taken, counting from 1.
@@ -171,6 +171,8 @@ class Allocator:
             PlpError: If the request or its time is invalid, or if the journal cannot be written. Nothing is then
                 sold, and the allocator is unchanged.
         """
+        if confirm_jump is not False:
+            confirm_jump = flag("confirm_jump", confirm_jump)
         listed = options if type(options) is list else _listed(options)
         with self._lock:
             journal = self._journal
@@ -242,6 +244,7 @@ class Allocator:
             assert isinstance(old, Schedule)
             new = updates.successor(old, capacities, dates)
             old.limits = updates.limits_during_update(old, new)
+            displaced = updates.displaced_requests(old, new)
             session = old.session
             period = old.so_far()
         try:
@@ -249,23 +252,23 @@ class Allocator:
             # is shorter than the one before, so that little is left for the last, which must hold the lock.
             for is_last in (False, False, True):
                 if period is not None:
-                    new.resume(period)
+                    new.resume(updates.with_declined(period, displaced))
                 with self._lock:
                     if self._current() is not old or old.session is not session:
                         return False
                     period = old.so_far()
                     if is_last:
-                        self._take_over(old, new)
+                        self._take_over(old, new, displaced)
         finally:
             old.limits = {}
         return True
 
-    def _take_over(self, old: Schedule, new: Schedule) -> None:
+    def _take_over(self, old: Schedule, new: Schedule, displaced: np.ndarray) -> None:
         """Give the new schedule the old one's latest requests, record it, and let it serve. Hold the lock."""
         if (period := old.so_far()) is not None:
             new.resume(period)
         if self._journal is not None:
-            self._journal.record_update(old, new)
+            self._journal.record_update(old, new, displaced)
         self._server = new
         self._names = ResourceNames(new.names)
 
@@ -355,7 +358,14 @@ class Allocator:
                 write_archive(path, stored.KIND, stored.VERSION, parts.header, parts.arrays)
 
     @classmethod
-    def load(cls, path: PathLike, policy: Policy | None = None, history: object = None) -> Allocator:
+    def load(
+        cls,
+        path: PathLike,
+        policy: Policy | None = None,
+        history: object = None,
+        *,
+        journal: PathLike | None = None,
+    ) -> Allocator:
         """Restore an allocator from a file that ``save`` wrote, or from a journal, to which it then goes on writing.
 
         Args:
@@ -366,6 +376,7 @@ class Allocator:
                 give that advice.
             history: The earlier traffic. It is needed only if a policy of your own draws more samples from its
                 forecast than the file holds. An allocator with ``period`` ignores it.
+            journal: A new journal for an allocator that is restored from a file that ``save`` wrote.
 
         Returns:
             An allocator that continues where the saved one left off.
@@ -375,18 +386,22 @@ class Allocator:
                 if a policy of your own is missing or decides differently.
         """
         if not is_database(path):
-            return cls.__new__(cls)._start(restored(read_parts(path), policy, history), journal=None)
-        journal = Journal(path)
+            return cls.__new__(cls)._start(restored(read_parts(path), policy, history), journal, history)
+        if journal is not None:
+            raise PlpError(
+                f"{path} is a journal itself, and the allocator goes on writing to it: leave out journal="
+            )
+        opened = Journal(path)
         try:
-            return cls.__new__(cls)._start(journal.recover(policy, history), journal, history)
+            return cls.__new__(cls)._start(opened.recover(policy, history), opened, history)
         except BaseException:
-            journal.file.close()
+            opened.file.close()
             raise
 
     def close(self) -> None:
-        """Close the journal, if there is one, so that another allocator can open it. This one then refuses requests.
+        """Close the journal, so that another allocator can open it. This one then refuses requests.
 
-        Nothing is lost if the process ends without this call.
+        Without a journal this does nothing. Nothing is lost if the process ends without this call.
         """
         with self._lock:
             if self._journal is not None and self._journal.file.close.alive:

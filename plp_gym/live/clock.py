@@ -17,6 +17,7 @@ _MIN_UNIX_SECONDS = 1e8
 _MAX_UNIX_SECONDS = 1e11
 # A mistyped month moves a time by 28 days or more, and few services are idle for that long.
 _LONGEST_GAP = np.timedelta64(27, "D")
+_YEAR = np.timedelta64(360, "D")
 _CLOCKS_AGREE = np.timedelta64(1, "D")  # This allows for a caller whose times are local, and have no zone.
 
 
@@ -60,8 +61,12 @@ def _warn_of_misfit(stamp: Moment, offset: dt.timedelta, zone: Zone, from_log: b
 
 
 def is_jump(earlier: Moment, later: Moment, periods: TimeGrid) -> bool:
-    """Tell whether two times are too far apart for consecutive requests: over 27 days, and two whole periods."""
-    return bool(later - earlier > _LONGEST_GAP and later >= periods.start(periods.number(earlier) + 3))
+    """Tell whether two times are too far apart for consecutive requests.
+
+    They are if about a year lies between them, or over 27 days that include at least two whole periods.
+    """
+    gap = later - earlier
+    return bool(gap > _LONGEST_GAP and (gap > _YEAR or later >= periods.start(periods.number(earlier) + 3)))
 
 
 def is_now(stamp: Moment) -> bool:

@@ -7,7 +7,7 @@ the state in memory is ahead of the journal, so it is thrown away and rebuilt fr
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from plp_gym.formats import stored as stored_instance
 from plp_gym.live import stored, stored_schedule
 from plp_gym.live.journal_file import JournalFile, RequestRow
 from plp_gym.live.request import request_at
-from plp_gym.live.schedule import PeriodSoFar, Schedule
+from plp_gym.live.schedule import PeriodSoFar, Schedule, own_rows
 from plp_gym.live.serving import Server, has_periods, read_parts, restored
 from plp_gym.live.session import Session
 from plp_gym.model.bundles import Bundles
@@ -34,7 +34,7 @@ class Journal:
 
     Args:
         path: The journal's file.
-        server: The new server, for which a new journal is created. With None, an existing one is opened, and
+        server: The server for which a new journal is created. With None, an existing one is opened, and
             ``recover`` must be called next.
 
     Attributes:
@@ -50,7 +50,9 @@ class Journal:
         if server is None:
             self.file = JournalFile(path)
         else:
-            self.file = JournalFile(path, (_checkpoint(path, server), map(_period_bytes, _past_of(server))))
+            self.file = JournalFile(
+                path, (_checkpoint(path, server), map(_period_bytes, _past_of(server)), _rows_of(server))
+            )
             self._matches(server)
 
     def _matches(self, server: Server) -> None:
@@ -79,18 +81,22 @@ class Journal:
             self.file.add_request(_latest_request(server, None if progress is None else float(progress)))
         self.is_behind = False
 
-    def record_update(self, old: Schedule, new: Schedule) -> None:
-        """Record that ``new`` takes over from ``old``."""
+    def record_update(self, old: Schedule, new: Schedule, displaced: np.ndarray) -> None:
+        """Record that ``new`` takes over from ``old``, and that the ``displaced`` requests count as declined."""
         self.is_behind = True
         # If the old session is not in the file, then its period began with a request that failed, and has no others.
-        self.record_state(new, None if old.session is self._session else [])
+        self.record_state(new, None if old.session is self._session else [], displaced.tolist())
 
-    def record_state(self, server: Server, requests: list[RequestRow] | None) -> None:
-        """Write a new checkpoint. ``requests`` replace those in the file, unless that argument is None."""
+    def record_state(
+        self, server: Server, requests: list[RequestRow] | None, declined: Sequence[int] = ()
+    ) -> None:
+        """Write a new checkpoint. ``JournalFile.set_checkpoint`` describes the last two arguments."""
         past = _past_of(server)
         written = set(map(id, self._past))
         new_periods = [_period_bytes(period) for period in past if id(period) not in written]
-        self.file.set_checkpoint(_checkpoint(self.file.path, server), new_periods, len(past), requests)
+        self.file.set_checkpoint(
+            _checkpoint(self.file.path, server), new_periods, len(past), requests, declined
+        )
         self._matches(server)
 
     def recover(self, user_policy: Policy | None, history: object) -> Server:
@@ -161,6 +167,23 @@ def _checkpoint(path: PathLike, server: Server) -> bytes:
 def _latest_request(session: Session, clock: float | None) -> RequestRow:
     """Return the row for the request that the session has just decided."""
     return clock, session.action, *session.buffer.contents()
+
+
+def _rows_of(server: Server) -> Iterator[RequestRow]:
+    """Yield a row for each request that a schedule's current period has had. A session's are in its checkpoint."""
+    if not isinstance(server, Schedule) or (period := server.so_far()) is None:
+        return
+    served = own_rows(period.served)
+    table = served.bundles
+    assert served.times is not None
+    begin, end = server.agenda.periods.start(period.number + np.arange(2)).astype(np.int64)
+    clocks = begin + np.round(served.times * (end - begin)).astype(np.int64)
+    for t, (clock, action) in enumerate(zip(clocks.tolist(), period.actions.tolist())):
+        first, stop = served.option_start[t : t + 2]
+        uses = slice(table.start[first], table.start[stop])
+        use_ends = table.start[first + 1 : stop + 1] - uses.start
+        columns = served.values[first:stop], use_ends, table.resource[uses], table.amount[uses]
+        yield clock, action, *(column.tobytes() for column in columns)
 
 
 def _instance_of(rows: list[RequestRow], market: Instance, times: np.ndarray | None = None) -> Instance:

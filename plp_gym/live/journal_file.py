@@ -40,7 +40,7 @@ PRAGMA user_version = {VERSION};
 CREATE TABLE checkpoint (archive BLOB NOT NULL);
 CREATE TABLE periods (id INTEGER PRIMARY KEY, archive BLOB NOT NULL);
 CREATE TABLE requests (
-    id INTEGER PRIMARY KEY,
+    id INTEGER PRIMARY KEY,  -- counts from 1
     clock,  -- with periods, microseconds since 1970; otherwise the caller's progress, or NULL
     action INTEGER NOT NULL,
     option_values BLOB NOT NULL,  -- a float64 for each option
@@ -49,6 +49,7 @@ CREATE TABLE requests (
     amounts BLOB NOT NULL  -- a float64 for each use
 );
 """
+_NOTHING_CHANGED = "Nothing was sold or changed, so the call can be repeated"
 _ADD_REQUEST = "INSERT INTO requests VALUES (NULL, ?, ?, ?, ?, ?, ?)"
 _ADD_PERIOD = "INSERT INTO periods VALUES (NULL, ?)"
 
@@ -69,10 +70,12 @@ class JournalFile:
 
     Args:
         path: The database.
-        contents: For a new journal, its checkpoint and its past periods. With None, an existing one is opened.
+        contents: For a new journal, its checkpoint, past periods and requests. With None, an existing one is opened.
     """
 
-    def __init__(self, path: PathLike, contents: tuple[bytes, Iterable[bytes]] | None = None) -> None:
+    def __init__(
+        self, path: PathLike, contents: tuple[bytes, Iterable[bytes], Iterable[RequestRow]] | None = None
+    ) -> None:
         self.path = writable(writable(path).resolve())
         self._process = os.getpid()
         # SQLite's own lock is lost if this process opens the file in any other way, for example to copy it.
@@ -103,7 +106,8 @@ class JournalFile:
                 f"the journal {self.path} is in use by another allocator. End that process, or call its close()"
             ) from None
         except (sqlite3.Error, OSError) as error:
-            raise PlpError(f"cannot {verb} the journal {self.path}: {error}") from None
+            outcome = f". {_NOTHING_CHANGED}" if verb == "write" else ""
+            raise PlpError(f"cannot {verb} the journal {self.path}: {error}{outcome}") from None
 
     def require_open(self) -> None:
         """Raise a ``PlpError`` if the journal is closed, or if this process is a fork of the one that opened it."""
@@ -117,7 +121,7 @@ class JournalFile:
         try:
             self._connection.execute(_ADD_REQUEST, request)
         except sqlite3.Error as error:
-            raise PlpError(f"cannot write the journal {self.path}: {error}") from None
+            raise PlpError(f"cannot write the journal {self.path}: {error}. {_NOTHING_CHANGED}") from None
 
     def set_checkpoint(
         self,
@@ -125,6 +129,7 @@ class JournalFile:
         new_periods: list[bytes],
         kept_periods: int,
         requests: list[RequestRow] | None,
+        declined: Iterable[int],
     ) -> None:
         """Replace the checkpoint, and change the other tables to match, in one transaction.
 
@@ -133,6 +138,7 @@ class JournalFile:
             new_periods: The finished periods to add.
             kept_periods: How many of the latest finished periods to keep.
             requests: The requests that replace those in the table, or None to keep those.
+            declined: The numbers, from 0, of the requests whose action becomes 0.
         """
         connection = self._connection
         with self._errors("write"), connection:
@@ -145,6 +151,7 @@ class JournalFile:
             if requests is not None:
                 connection.execute("DELETE FROM requests")
                 connection.executemany(_ADD_REQUEST, requests)
+            connection.executemany("UPDATE requests SET action = 0 WHERE id = ? + 1", zip(declined))
 
     def require_writable(self) -> None:
         """Make a write that changes nothing, and raise a ``PlpError`` if it fails."""
@@ -171,7 +178,7 @@ class JournalFile:
             return self._connection.execute(f"SELECT {columns} FROM requests ORDER BY id").fetchall()
 
 
-def _create(path: Path, checkpoint: bytes, periods: Iterable[bytes]) -> None:
+def _create(path: Path, checkpoint: bytes, periods: Iterable[bytes], requests: Iterable[RequestRow]) -> None:
     """Write a new journal, which appears at ``path`` only once it is complete."""
     if path.exists() and path.stat().st_size:
         raise PlpError(
@@ -183,6 +190,7 @@ def _create(path: Path, checkpoint: bytes, periods: Iterable[bytes]) -> None:
             connection.executescript("PRAGMA journal_mode = OFF;" + _SCHEMA)
             connection.execute("INSERT INTO checkpoint VALUES (?)", (checkpoint,))
             connection.executemany(_ADD_PERIOD, zip(periods))
+            connection.executemany(_ADD_REQUEST, requests)
             connection.commit()
         Path(f"{path}-wal").unlink(missing_ok=True)  # It would belong to a journal that was deleted.
         os.replace(draft, path)

@@ -37,11 +37,12 @@ class Schedule:
         names: The names by which requests refer to the resources.
         seed: The seed from which the policy's seed for each period is derived.
         last_history_period: The number of the last period that the history reaches into, or None.
+        last_ended_period: The number of the latest period that was served and has ended, or None.
         retired: The names of the resources that take no more requests.
         session: The current period's session, or None before the first request.
         number: The current period's number.
         latest: The time of the latest request, or None before the first.
-        limits: For each resource whose capacity an update is lowering, how much may be used until the update is done.
+        limits: For each resource whose capacity an update is changing, how much may be used until the update is done.
     """
 
     def __init__(
@@ -57,6 +58,7 @@ class Schedule:
         self.seed = seed
         self.last_history_period = last_history_period
         self.agenda = agenda if self._uses_forecast else agenda._replace(past=[])
+        self.last_ended_period: int | None = None
         self.retired: set[Hashable] = set()
         self.session: Session | None = None
         self.number = 0
@@ -110,19 +112,20 @@ class Schedule:
         return offered[action - 1] + 1 if action else 0
 
     def _refuse_jump(self, stamp: Moment) -> None:
-        """Raise a ``PlpError`` if ``stamp`` is implausibly far ahead, because the clock could not come back from it."""
+        """Raise a ``PlpError`` if ``stamp`` is implausibly far ahead, because it would stop the sales until then."""
         periods = self.agenda.periods
         latest = self.latest
-        if latest is None:
-            # Serving may begin long after the history has ended, so only a time in the future is doubtful.
-            if self.last_history_period is None or not is_far_future(stamp):
-                return
+        if latest is None and self.last_history_period is not None:
             latest = periods.start(self.last_history_period + 1)
-        if is_jump(latest, stamp, periods) and not is_now(stamp):
+        if latest is None or not is_jump(latest, stamp, periods) or is_now(stamp):
+            return
+        doubt = f"at={shown(stamp, periods.zone)} is far ahead of the allocator's time, {shown(latest, periods.zone)}"
+        if self.latest is not None or is_far_future(stamp):
             raise PlpError(
-                f"at={shown(stamp, periods.zone)} is far ahead of the allocator's time, {shown(latest, periods.zone)}, "
-                "so the request is refused. If the time is right, give it again with confirm_jump=True"
+                f"{doubt}, so the request is refused. If the time is right, give confirm_jump=True"
             )
+        # Serving may well begin long after the history has ended.
+        warn(f"{doubt}. If that is a mistake, give the next request confirm_jump=True, to set the clock back")
 
     def _handle_earlier_time(self, stamp: Moment, confirm_jump: bool) -> None:
         """Keep the clock where it is, unless it had jumped ahead by mistake. Then begin the period of ``stamp``."""
@@ -130,16 +133,24 @@ class Schedule:
             return
         periods = self.agenda.periods
         latest = shown(self.latest, periods.zone)
-        was_mistake = confirm_jump or (is_far_future(self.latest) and not is_far_future(stamp))
-        if was_mistake and is_jump(stamp, self.latest, periods):
-            warn(
-                f"the time {latest} is taken for a mistake. The clock goes back, and the capacities are renewed"
-            )
-            self.begin(self.agenda, int(periods.number(stamp)), stamp)
+        number = int(periods.number(stamp))
+        is_jump_back = number < self.number and is_jump(stamp, self.latest, periods)
+        is_evident = is_jump_back and is_far_future(self.latest) and not is_far_future(stamp)
+        # A request from the period just before may merely be late.
+        if is_evident or (confirm_jump and (is_jump_back or number < self.number - 1)):
+            self.begin(self.agenda, number, stamp)
+            closed = ". That period was served before, so it sells nothing more" if self._was_served else ""
+            warn(f"the time {latest} is taken for a mistake, and the clock goes back{closed}")
         else:
             warn(
-                f"the clock went far back from {latest}. Requests with earlier times count as coming at that time"
+                f"the clock went far back from {latest}. Requests with earlier times count as coming at that time. If "
+                "that time was a mistake, confirm_jump=True sets the clock back, but only by two periods or more"
             )
+
+    @property
+    def _was_served(self) -> bool:
+        """Whether the clock has gone back to a period that had ended, and whose sales are no longer known."""
+        return self.last_ended_period is not None and self.number <= self.last_ended_period
 
     def _within_limits(self, uses: Mapping[Hashable, float]) -> bool:
         """Tell whether an option would keep every resource within its entry in ``limits``."""
@@ -162,6 +173,7 @@ class Schedule:
         """Work out which resources are closed at the time of the latest request, and when that can next change."""
         dates = self.agenda.dates
         outside = (self.latest < dates[:, 0]) | (self.latest >= dates[:, 1])
+        outside |= self._was_served
         self._closed = self.retired | {self.names[j] for j in np.flatnonzero(outside)}
         self._next_change = dates[dates > self.latest].min(initial=self._end)
 
@@ -184,7 +196,9 @@ class Schedule:
                 "this request falls in a period that the history covers, at least in part. Capacity that was used "
                 "there is offered again, and the forecast may have seen the requests that are to come"
             )
+        ended = self.last_ended_period if self.session is None or self._was_served else self.number
         self.begin(agenda, number, stamp)
+        self.last_ended_period = ended
 
     def so_far(self) -> PeriodSoFar | None:
         """Return the current period's requests and actions, or None before the first request. Nothing is copied."""

@@ -33,6 +33,7 @@ def parts_of(path: PathLike, schedule: Schedule, period: PeriodSoFar | None) -> 
         "seed": schedule.seed,
         "seen": schedule.last_history_period,
         "number": schedule.number,
+        "last_ended": schedule.last_ended_period,
     }
     header.update(
         retired=[name for name in schedule.names if name in schedule.retired],
@@ -84,6 +85,7 @@ def read(parts: Parts, user_policy: Policy | None) -> tuple[Schedule, PeriodSoFa
         agenda = Agenda(resources, dates, periods, past)
         schedule = Schedule(policy, agenda, header["names"], header["seed"], header["seen"])
         schedule.retired = set(header["retired"])
+        schedule.last_ended_period = header.get("last_ended")  # Files of release 0.3 lack this key.
         if "served" not in header["instances"]:
             return schedule, None
         served = parts.instance("served")

@@ -9,7 +9,7 @@ import numpy as np
 
 from plp_gym.live.names import ResourceNames
 from plp_gym.live.request import plain_name
-from plp_gym.live.schedule import Schedule
+from plp_gym.live.schedule import PeriodSoFar, Schedule
 from plp_gym.model.instance import Instance
 from plp_gym.sources.agenda import open_dates
 from plp_gym.support.checks import PlpError, warn
@@ -31,6 +31,8 @@ def successor(old: Schedule, capacities: Mapping[Any, float | None], dates: np.n
             warn(f"{name!r} is added as a new resource, beside {alike[0]!r}")
         if changes[name] is None:
             raise PlpError(f"cannot retire the unknown resource {name!r}")
+        if changes[name] == 0:
+            warn(f"{name!r} is no known resource, so nothing is retired. It is added with a capacity of 0")
 
     # Known resources keep their indices, and new ones come after them.
     all_capacities = {
@@ -55,6 +57,7 @@ def successor(old: Schedule, capacities: Mapping[Any, float | None], dates: np.n
 
     agenda = old.agenda._replace(resources=resources, dates=calendar)
     new = Schedule(old.policy, agenda, names, old.seed, old.last_history_period)
+    new.last_ended_period = old.last_ended_period
     new.retired = (old.retired - changes.keys()) | {
         name for name, capacity in changes.items() if not capacity
     }
@@ -62,13 +65,37 @@ def successor(old: Schedule, capacities: Mapping[Any, float | None], dates: np.n
 
 
 def limits_during_update(old: Schedule, new: Schedule) -> dict[Hashable, float]:
-    """Return how much the old schedule may use of each resource whose capacity falls, until the new one takes over.
+    """Return how much the old schedule may use of each resource whose capacity changes, until the new one takes over.
 
-    That is the new capacity, or what is already used if that is more. So the new schedule has room for every sale.
+    A capacity that falls applies at once, though never below what is already used. So the new schedule has room for
+    every sale. A resource whose capacity rises takes nothing once it is full, so that it displaces nothing more.
     """
     if old.session is None:
         return {}
     state = old.session.game.state
     capacities = new.agenda.resources.capacities[: len(old.names)]
-    lowered = np.flatnonzero(capacities < state.capacities)
-    return {old.names[j]: max(capacities[j], state.used[j]) for j in lowered}
+    limits = np.clip(capacities, state.used, state.capacities)
+    return {old.names[j]: limits[j] for j in np.flatnonzero(capacities != state.capacities)}
+
+
+def displaced_requests(old: Schedule, new: Schedule) -> np.ndarray:
+    """Return the numbers of the requests that were displaced from a resource whose capacity rises.
+
+    They must count as declined from now on, or the new schedule would find room for them again.
+    """
+    period = old.so_far()
+    if old.session is None or period is None or not period.served.free_disposal:
+        return np.zeros(0, np.int64)
+    served = period.served
+    accepted = np.flatnonzero(period.actions)
+    bundle = served.bundle[served.option_start[accepted] + period.actions[accepted] - 1]
+    resource = served.bundles.resource[served.bundles.start[bundle]]
+    rises = new.agenda.resources.capacities[resource] > served.capacities[resource]
+    return np.setdiff1d(accepted[rises], old.session.game.holdings()["arrival"])
+
+
+def with_declined(period: PeriodSoFar, requests: np.ndarray) -> PeriodSoFar:
+    """Return the period as if the requests with these numbers had been declined."""
+    actions = period.actions.copy()
+    actions[requests] = 0
+    return period._replace(actions=actions)

@@ -80,8 +80,8 @@ def _cutting_warning(stays: Stays, slots: TimeGrid, periods: TimeGrid, in_slots:
             break
     return (
         f"With period={length_as_text(periods.length)!r}, stays that have {share:.0%} of the log's value cross a "
-        "period's end. Each is cut there, and one part can be sold without the other, which flatters policies that "
-        f"pick and choose. Greedy earns {_more_or_less(change)} than if it decided each stay once. {advice}"
+        "period's end. Each is cut there, and one part can be sold without the other. Greedy earns "
+        f"{_more_or_less(change)} than if it decided each stay once, and choosier policies can gain more. {advice}"
     )
 
 

@@ -309,8 +309,9 @@ def _value_column(table: Table, roles: Roles) -> int:
 
 def _long_layout(table: Table, roles: Roles, slots: bool) -> Layout:
     """Return the layout of a long table, and warn of headings such as "size" that may mean something else."""
-    at = {role: roles.column(table, role) for role in ("arrival", "option", "resource")}
+    at = {role: roles.column(table, role) for role in ("arrival", "option")}
     at["value"] = _value_column(table, roles)
+    at["resource"] = roles.column(table, "resource")
     amount_is_value = roles.given.get("amount") == "value" and "value" not in map(heading, table.header)
     at["amount"] = at["value"] if amount_is_value else roles.column(table, "amount")
     resource_heading = "" if at["resource"] is None else heading(table.header[at["resource"]])

@@ -210,7 +210,8 @@ def read_stays(
     for role, cells in times.items():
         if cells.dtype.kind != "M":
             raise table.error(
-                f"slot= needs dates, but the column {table.header[at[role]]!r} holds plain numbers"
+                f"slot= needs dates, but the column {table.header[at[role]]!r} holds plain numbers. "
+                f"Name another, or give {columns_option(role, None)}"
             )
         if role != "ends":
             table.refuse(np.isnat(cells) & has_option, f"the time in {table.header[at[role]]!r} is missing")
@@ -246,13 +247,14 @@ def read_stays(
 
 def _allow_unfinished(table: Table, layout: Layout, unfinished: np.ndarray, dropped: set[str]) -> None:
     """Warn that the marked rows, whose stays have no end, are left out; or raise an error if ``drop=`` forbids that."""
-    summary = f"{int(unfinished.sum()):,} rows have stays without an end"
+    summary = f"the stay has no end in {int(unfinished.sum()):,} of the rows"
     if "unfinished" not in dropped:
         role, what = ("ends", "time") if "ends" in layout.at else ("duration", "duration")
-        cause = f"the {what} in {table.header[layout.at[role]]!r} is missing"
+        columns = [layout.at[key] for key in (role, TIME_OF_DAY_ROLES["ends"]) if key in layout.at]
+        cause = f"the {what} in {' or '.join(repr(table.header[k]) for k in columns)} is missing"
         table.refuse(unfinished, f"{cause}. In all, {summary}. Mend them, or give drop='unfinished'")
     table.left_out.append(f"{summary}, as drop= says")
-    table.warn(f"dropped what drop= names: {summary}")
+    table.warn(f"{summary}. Those are left out, as drop= says")
 
 
 def _add_durations(begins: np.ndarray, durations: np.ndarray, timing: Timing) -> np.ndarray:

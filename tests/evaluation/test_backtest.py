@@ -8,7 +8,7 @@ import pytest
 
 from plp_gym import PlpError, Policy, backtest, evaluate, load, plots
 from plp_gym.results import earnings_text
-from plp_gym.results.intervals import interval
+from plp_gym.results.intervals import interval, margin
 
 TIMES = pd.date_range("2026-03-01", periods=480, freq="15min")
 VALUES = np.random.default_rng(0).uniform(1, 2, 480).round(2)
@@ -32,11 +32,13 @@ def test_values_gains_and_the_sentence_by_hand():
     assert results["Picky"].values == pytest.approx(picky)
     assert results["logged"].values == pytest.approx(logged)
     low, high = interval(picky - logged, fallback=None, serial=True)
-    sentence, _, _, _, *rows = str(results).splitlines()
+    sentence, _, _, _, _, *rows = str(results).splitlines()
     assert sentence.startswith(
         f"Picky would have earned {(picky - logged).mean():.2f} more a period than logged"
     )
-    assert f"{low:+.2f} to {high:+.2f}" in sentence
+    wider = margin(picky - logged, serial=True, candidates=2)
+    assert wider > (high - low) / 2
+    assert f"{(low + high) / 2 - wider:+.2f} to {(low + high) / 2 + wider:+.2f}" in sentence
     assert [row.split()[0] for row in rows[:4]] == ["best", "Picky", "greedy", "logged"]
     assert json.loads(results.to_json())["gains"]["Picky"]["ci"] == pytest.approx([low, high])
 

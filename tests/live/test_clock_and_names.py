@@ -42,6 +42,25 @@ def test_a_jump_ahead_is_refused_until_it_is_confirmed(typo):
         assert live.decide(SEAT, at="2020-03-03 09:00", confirm_jump=True) == 1
 
 
+def test_going_back_to_a_served_period_sells_nothing_twice(tmp_path):
+    live = daily()
+    assert [live.decide(SEAT, at=f"2020-03-{day}") for day in ("01", "01", "21")] == [1, 1, 1]
+    with pytest.warns(UserWarning, match="was served before"):
+        assert live.decide(SEAT, at="2020-03-01 10:00", confirm_jump=True) == 0
+    live.save(tmp_path / "live.npz")
+    live = Allocator.load(tmp_path / "live.npz")
+    assert [live.decide(SEAT, at=f"2020-03-{day} 11:00") for day in ("01", "02", "02", "21")] == [0, 1, 1, 1]
+
+
+def test_a_mistyped_year_is_noticed_with_long_periods_and_after_a_backtest():
+    live = daily(period="6 months")
+    live.decide(SEAT, at="2020-03-02")
+    with pytest.raises(PlpError, match="far ahead"):
+        live.decide(SEAT, at="2021-03-02")
+    with pytest.warns(UserWarning, match="far ahead"):
+        after(HOURS).decide(SEAT, at="2021-03-02")
+
+
 def test_plausible_gaps_need_no_confirmation():
     live = daily()
     assert [live.decide(SEAT, at=at) for at in ("2020-03-02", "2020-03-25", time.time())] == [1, 1, 1]

@@ -161,6 +161,24 @@ def test_a_failed_write_raises_and_sells_nothing(failing, tmp_path):
     assert state(after_a_crash(tmp_path / "live.db")) == state(plain)
 
 
+def test_what_was_displaced_stays_displaced_when_a_capacity_rises(tmp_path):
+    live = Allocator("greedy", {"a": 1}, free_disposal=True, period="1D", journal=tmp_path / "live.db")
+    for value in (1.0, 2.0, 3.0):
+        live.decide([(value, {"a": 1})], at=START)
+    live.update({"a": 3})
+    for each in (live, after_a_crash(tmp_path / "live.db")):
+        assert (each.value, each.remaining) == (3, {"a": 2})
+
+
+def test_a_saved_allocator_can_be_given_a_journal(tmp_path):
+    plain = Allocator("forecast_mirror_descent", CAPACITIES, period="1D", history=history())
+    serve(plain, range(60))
+    plain.save(tmp_path / "backup.npz")
+    live = Allocator.load(tmp_path / "backup.npz", journal=tmp_path / "live.db")
+    assert serve(live, range(60, 65)) == serve(plain, range(60, 65))
+    assert state(after_a_crash(tmp_path / "live.db")) == state(plain)
+
+
 def test_the_file_stays_bounded(tmp_path):
     path = tmp_path / "live.db"
     live = Allocator("forecast_prices", CAPACITIES, period="1D", history=history(), journal=path)

@@ -79,7 +79,7 @@ def test_stays_without_an_end_are_refused_or_dropped(heading, cell, tmp_path):
     log = written(tmp_path, f"start,{heading},value\n2026-03-02 08:00,{cell},1\n2026-03-02 08:00,,5\n")
     with pytest.raises(PlpError, match=r"line 3: .* is missing.* drop='unfinished'"):
         greedy(log, slot="1h", columns={"time": "start"})
-    with pytest.warns(UserWarning, match="1 rows have stays without an end"):
+    with pytest.warns(UserWarning, match="the stay has no end in 1 of the rows"):
         assert greedy(log, slot="1h", columns={"time": "start"}, drop="unfinished")["greedy"].values == [1]
 
 
