@@ -150,30 +150,16 @@ class _StderrHandler(logging.Handler):
 def working(saved: Path | None = None) -> Iterator[None]:
     """Keep the user informed on standard error while a subcommand does its work.
 
-    This shows how files were read, and says once that kernels are being compiled if they are. After Ctrl-C it says
+    This shows how files were read. After Ctrl-C it says
     that the finished work is in the file ``saved``, if that exists, and exits with status 130.
     """
-    from numba.core import event
-
-    class CompilationNotice(event.Listener):
-        given = False
-
-        def on_start(self, _: object) -> None:
-            if not self.given:
-                self.given = True
-                say("Compiling for this machine. It can take a minute, and later runs reuse the result.")
-
-        def on_end(self, _: object) -> None:
-            pass
-
     # The readers log how they interpreted each column, and the command shows that.
     logger = logging.getLogger("plp_gym")
     handler = _StderrHandler()
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     try:
-        with event.install_listener("numba:compile", CompilationNotice()):
-            yield
+        yield
     except KeyboardInterrupt:
         say(
             "Stopped."

@@ -13,6 +13,7 @@ from plp_gym.offline.program import Program, fill_costs, program, typical_prices
 from plp_gym.offline.smoothing import soft_choice
 from plp_gym.offline.solve import estimate_prices
 from plp_gym.support.jit import allocating, inner, record_type
+from plp_gym.support.waiting import Notice
 
 # The temperature of the softmax choice that the plan assumes. A policy that uses the forecast's prices with this
 # jitter splits ties as the plan expects.
@@ -86,6 +87,7 @@ def stages_of(sample: Instance, stages: int = STAGES) -> np.ndarray:
     return np.arange(sample.arrivals) * stages // max(sample.arrivals, 1)
 
 
+@Notice("Computing the prices of a forecast.").if_slow()
 def make_plan(samples: Sequence[Instance]) -> Plan:
     """Compute the dual prices of the pooled ``samples``, and the mean use per episode at those prices."""
     prices, pool = estimate_prices(concatenate(samples), None, TEMPERATURE)

@@ -27,6 +27,7 @@ from plp_gym.model.ragged import gather, owners, row_max, starts, totals
 from plp_gym.offline.solve import estimate_prices
 from plp_gym.sources.source import Demand
 from plp_gym.support.jit import kernel
+from plp_gym.support.waiting import Notice
 
 MOST_CELLS = 60_000_000  # in the tables, over all periods and resources
 _MOST_SHARES = 2_000_000  # With more than this, periods of like demand share their split.
@@ -133,6 +134,7 @@ def sweep_work(staged: Staged, unit: np.ndarray) -> float:
     return float((cells[instance.bundle] * periods[owners(instance.option_start)]).sum())
 
 
+@Notice("Computing the tables of a Lagrangian relaxation.").if_slow()
 def decompose(staged: Staged, unit: np.ndarray, rounds: int) -> tuple[float, Tables]:
     """Return the lowest bound found in ``rounds`` subgradient steps, and the resources' tables at that split."""
     periods = np.repeat(np.diff(staged.first_period), np.diff(staged.first_arrival))

@@ -18,6 +18,7 @@ from plp_gym.model.ragged import gather, owners
 from plp_gym.offline.lp import GAP, Solution, solve_lp
 from plp_gym.support.checks import PlpError, warn
 from plp_gym.support.quiet import native_output_hidden
+from plp_gym.support.waiting import Notice
 
 if TYPE_CHECKING:
     from scipy import sparse
@@ -39,6 +40,7 @@ def use_matrix(instance: Instance) -> sparse.csc_array:
     return sparse.csc_array((table.amount[use], table.resource[use], start), shape=shape)
 
 
+@Notice("Solving an integer program, which can take until its time limit.").if_slow()
 def solve_integer(instance: Instance, time_limit: float) -> Solution:
     """Return the best whole allocation. After ``time_limit`` seconds, return the best so far, and warn if unproven."""
     from scipy import sparse

@@ -13,6 +13,7 @@ from plp_gym.offline.program import Program, dual_bound, feasible, program, typi
 from plp_gym.offline.reduction import Box, reduce, solve_reduced, whole_box
 from plp_gym.offline.smoothing import MAX_RESOURCES, price_scale, smooth_prices
 from plp_gym.support.checks import PlpError
+from plp_gym.support.waiting import Notice
 
 GAP = 1e-6  # A value is proven once its bound is this close, relatively.
 _TARGET_GAP = 1e-9  # Attempts go on until the gap is this small, or none is left.
@@ -89,6 +90,7 @@ def _attempts(lp: Program) -> Iterator[tuple[np.ndarray, np.ndarray] | None]:
         yield solve_reduced(lp, whole, part, **settings)
 
 
+@Notice("Solving the LP of a large episode.").if_slow()
 def solve_lp(instance: Instance, weight: np.ndarray | None = None) -> Solution:
     """Return the best allocation and the best bound over the attempts, or raise if they do not meet."""
     lp = program(instance, weight)

@@ -30,6 +30,7 @@ LIMITS = {
     "bytes": 4 * 2**30,
     "observed numbers": 100_000_000,
 }
+_NOT_THE_USERS = "plp_gym.", "gymnasium.", "contextlib"  # A warning skips the frames of these modules.
 LARGEST = 1e100  # Sums and products of numbers up to this size stay finite.
 
 
@@ -51,7 +52,7 @@ def warn(message: str) -> None:
     """Warn that something was guessed, ignored or cut. The warning points at the user's line, outside the package."""
     stacklevel = 1
     frame = inspect.currentframe()
-    while frame is not None and frame.f_globals.get("__name__", "").startswith(("plp_gym.", "gymnasium.")):
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(_NOT_THE_USERS):
         stacklevel = stacklevel + 1
         frame = frame.f_back
     warnings.warn(message, stacklevel=stacklevel)

@@ -9,22 +9,32 @@ A *kernel* is a compiled function. Choose its decorator by how it is used:
 
 numba notices a change only in the file that defines a kernel, and not in the kernels or constants that it uses. So
 each module's cache lives in a folder named after a hash of its source, its constants and the kernels it imports.
+
+This is the only module that uses numba's private interfaces. ``_check_numba`` lists what it assumes of them, and
+``tests/support/test_jit.py`` tests that. If an assumption fails, kernels are compiled by plain ``numba.njit``, which
+gives the same results but is slower and has no cache.
 """
 
 from __future__ import annotations
 
 import hashlib
-import os
+import inspect
+import pickle
+import sys
 import types
 from collections.abc import Callable
+from contextlib import ExitStack
 from functools import cache
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.registry import CPUDispatcher
-from numba.extending import is_jitted
+
+from plp_gym.support import checked_files
+from plp_gym.support.checks import warn
+from plp_gym.support.waiting import Notice
 
 F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
@@ -89,21 +99,162 @@ def _stamp(function: Any) -> str:
     return function.stamp
 
 
-def _compile(function: F, **flags: bool) -> F:
-    """Wrap ``function`` for compilation with these numba ``flags``, cached in a folder named after its stamp."""
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    settings: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, **flags}
-    compiled: Any = numba.njit(**settings)(function)
-    config: Any = numba.config
-    users_cache_dir = config.CACHE_DIR
-    config.CACHE_DIR = os.path.join(users_cache_dir or home, "plp-gym", _stamp(function))
+class _Internals:
+    """The private parts of numba that this module uses."""
+
+    def __init__(self) -> None:
+        self.Dispatcher = resolve_name("numba.core.registry:CPUDispatcher")
+        self.CompileResult = resolve_name("numba.core.compiler:CompileResult")
+        self.options = resolve_name("numba.core.cpu:CPUTargetOptions")
+        self.compiler_lock = resolve_name("numba.core.compiler_lock:global_compiler_lock")
+        self.dumps = resolve_name("numba.core.serialize:dumps")
+
+
+def _check_numba() -> _Internals | None:
+    """Return numba's private parts, or warn and return None if they are not what this module was written for."""
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return None
     try:
-        compiled.enable_caching()
-    except (RuntimeError, AttributeError):
-        pass  # No folder is writable, or NUMBA_DISABLE_JIT is set: run without a cache.
-    finally:
-        config.CACHE_DIR = users_cache_dir
+        internals = _Internals()
+        example: Any = numba.njit(lambda: None)
+        flags = "_nrt", "forceinline", "no_cpython_wrapper", "no_cfunc_wrapper"
+        assumptions = {
+            "the compiler has these flags": all(hasattr(internals.options, flag) for flag in flags),
+            "njit makes a CPUDispatcher": type(example) is internals.Dispatcher,
+            "a dispatcher compiles one signature at a time": _parameters(example.compile) == ["sig"],
+            "it loads from its _cache": _parameters(example._cache.load_overload)
+            == ["sig", "target_context"],
+            "it saves to its _cache": len(_parameters(example._cache.save_overload)) == 2,
+            "compiled code can be stored": callable(internals.CompileResult._reduce),
+            "compiled code can be restored": callable(internals.CompileResult._rebuild),
+        }
+        failure = next((name for name, holds in assumptions.items() if not holds), None)
+    except (ImportError, AttributeError) as error:
+        failure = str(error)
+    if failure is None:
+        return internals
+    warn(
+        f"numba {numba.__version__} differs from the versions that plp-gym knows (failed check: {failure}). "
+        "Results are the same, but every run compiles again, and is slower. Upgrade plp-gym, or downgrade numba"
+    )
+    return None
+
+
+def _parameters(function: Callable[..., Any]) -> list[str]:
+    return list(inspect.signature(function).parameters)
+
+
+_INTERNALS: Any = _check_numba()
+COMPILING = Notice(
+    "Compiling for this machine. It can take a minute, and later runs reuse the result.", cumulative=True
+)
+
+
+@cache
+def _warn_of_no_cache() -> None:
+    warn(
+        f"compiled code cannot be stored in {checked_files.cache_folder()}, so the next run will compile it again. Set "
+        "NUMBA_CACHE_DIR to a folder that can be written"
+    )
+
+
+class _Cache:
+    """The stored machine code of one kernel. It takes the place of numba's cache, and a dispatcher calls it alike.
+
+    numba's cache numbers its files, and lists them in an index that two processes can write at once. Here a file's
+    name is a hash of the signature and the machine that it is for, so no index is needed.
+    """
+
+    def __init__(self, function: Any) -> None:
+        self.cache_path = checked_files.cache_folder() / _stamp(function)
+        self._name = f"{function.__name__}-{function.__code__.co_firstlineno}"
+        self._identity = function.__module__, function.__qualname__
+        # For each compilation in progress, what must be released when it ends. A recursive kernel has several.
+        self.compilations: list[ExitStack] = []
+
+    def _prefix(self) -> str:
+        """Return what the names of all this kernel's files begin with."""
+        versions = sys.implementation.cache_tag, numba.__version__, np.__version__
+        return f"{self._name}-{hashlib.sha256(repr((self._identity, versions)).encode()).hexdigest()[:8]}"
+
+    def _path(self, signature: Any, codegen: Any) -> Path:
+        key = repr((signature, codegen.magic_tuple(), numba.config.BOUNDSCHECK))  # type: ignore[attr-defined]
+        return self.cache_path / f"{self._prefix()}-{hashlib.sha256(key.encode()).hexdigest()[:16]}.nbc"
+
+    def is_empty(self) -> bool:
+        """Tell whether no signature of the kernel has been stored."""
+        return not any(self.cache_path.glob(f"{self._prefix()}-*.nbc"))
+
+    def load_overload(self, signature: Any, target_context: Any) -> Any:
+        """Return the stored code for a signature, or None if the dispatcher must compile it.
+
+        If another process is compiling it, wait for that one.
+        """
+        target_context.refresh()
+        path = self._path(signature, target_context.codegen())
+        if (compiled := self._load(path, signature, target_context)) is not None or not self.compilations:
+            return compiled
+        self.compilations[-1].enter_context(COMPILING.if_slow())
+        self.compilations[-1].enter_context(checked_files.turn_to_write(path))
+        return self._load(path, signature, target_context)
+
+    def _load(self, path: Path, signature: Any, target_context: Any) -> Any:
+        if (content := checked_files.read(path)) is None:
+            return None
+        try:
+            stored_signature, parts = pickle.loads(content)
+            # Two types can print alike, and so share a file's name.
+            is_same = stored_signature == signature
+            return _INTERNALS.CompileResult._rebuild(target_context, *parts) if is_same else None
+        except Exception:  # Whatever is wrong with the file, compiling again is right.
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        """Store the code for a signature, unless it holds addresses that are valid only in this process."""
+        try:
+            if compiled.library.has_dynamic_globals:
+                return
+            content = _INTERNALS.dumps((signature, compiled._reduce()))
+            is_stored = checked_files.write(self._path(signature, compiled.codegen), content)
+        except Exception:  # The code still runs in this process.
+            is_stored = False
+        if not is_stored:
+            _warn_of_no_cache()
+
+
+class _Kernel(_INTERNALS.Dispatcher if _INTERNALS else object):  # type: ignore[misc]
+    """A dispatcher that holds its cache's lock and notice for as long as a compilation takes."""
+
+    def compile(self, sig: Any) -> Any:
+        """Load or compile the code for a signature, and return its entry point."""
+        compilations = getattr(self._cache, "compilations", [])  # An unpickled dispatcher has no cache.
+        with _INTERNALS.compiler_lock, ExitStack() as held:
+            compilations.append(held)
+            held.callback(compilations.pop)
+            return super().compile(sig)
+
+
+class _Inner(_Kernel):
+    """A dispatcher that runs the plain Python function when it is called from Python."""
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.py_func(*arguments)
+
+
+def _compile(function: F, dispatcher: type = _Kernel, nogil: bool = False, **flags: bool) -> F:
+    """Wrap ``function`` for compilation with these private numba ``flags``, and give it its cache."""
+    settings: dict[str, Any] = {"error_model": "numpy", "nogil": nogil}
+    if _INTERNALS is None:
+        return cast(F, numba.njit(**settings)(function))
+    compiled: Any = numba.njit(**settings, no_cfunc_wrapper=True, **flags)(function)
+    compiled.__class__ = dispatcher
+    compiled._cache = _Cache(function)
     return cast(F, compiled)
+
+
+def is_uncached(function: Any) -> bool:
+    """Tell whether a kernel has a cache, but has never been compiled: neither in this process nor for the cache."""
+    return isinstance(function, _Kernel) and not function.signatures and function._cache.is_empty()
 
 
 def kernel(function: F) -> F:
@@ -114,22 +265,12 @@ def kernel(function: F) -> F:
     return _compile(function, _nrt=False, forceinline=True)
 
 
-class _Inner(CPUDispatcher):
-    """A dispatcher that runs the plain Python function when it is called from Python."""
-
-    def __call__(self, *arguments: Any) -> Any:
-        return self.py_func(*arguments)
-
-
 def inner(function: F) -> F:
     """Compile a ``kernel`` for other kernels to call. When it is called from Python, it runs as plain Python.
 
     This leaves out the wrapper that unpacks Python objects, which takes longer to compile than most kernels do.
     """
-    compiled = _compile(function, _nrt=False, forceinline=True, no_cpython_wrapper=True)
-    if is_jitted(compiled):
-        compiled.__class__ = _Inner  # type: ignore[assignment]
-    return compiled
+    return _compile(function, _Inner, _nrt=False, forceinline=True, no_cpython_wrapper=True)
 
 
 @inner
@@ -164,7 +305,7 @@ def bound(function: F, *example: object) -> F:
     numba takes several times as long to work out the type of a ``State`` as to play a step. So callers that step
     one arrival at a time look up the code once, with this function. The result does not check its arguments' types.
     """
-    if not is_jitted(function):
+    if not isinstance(function, _Kernel):
         return function
     dispatcher: Any = function
     return cast(F, dispatcher.compile(tuple(map(numba.typeof, example))))

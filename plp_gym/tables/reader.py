@@ -16,6 +16,7 @@ from plp_gym.sources.source import Source
 from plp_gym.sources.times import Period, span, timed
 from plp_gym.sources.zones import Zone
 from plp_gym.support.checks import PlpError, choice, flag
+from plp_gym.support.waiting import Notice
 from plp_gym.tables import cleaning, currencies, doubts
 from plp_gym.tables.account import LogAccount, report_account
 from plp_gym.tables.arrivals import (
@@ -62,6 +63,7 @@ class Options(NamedTuple):
     free_disposal: bool | None
 
 
+@Notice("Reading a large table.").if_slow()
 def read_log(source: object, options: Options) -> Source:
     """Read a user's log and its capacities, and return them as a ``Log``, or as ``Bookings`` if there are slots."""
     roles = Roles(options.columns, options.slot is not None)

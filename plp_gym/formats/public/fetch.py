@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 from plp_gym.support.checks import PlpError, warn
 from plp_gym.support.files import atomic, cache_home
+from plp_gym.support.waiting import Notice
 
 _TIMEOUT = 30  # seconds without an answer
 _PAUSES = 1.0, 3.0  # seconds before each further try
@@ -98,6 +99,7 @@ def _status(error: Exception) -> int | None:
     return getattr(getattr(error, "response", None), "status_code", None)
 
 
+@Notice("Downloading a public data set. Later runs reuse it.").if_slow()
 def _download(url: str, sha256: str) -> bytes:
     """Download a file, and try again after a failure that may be temporary."""
     for pause in _PAUSES:

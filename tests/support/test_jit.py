@@ -1,0 +1,140 @@
+"""The cache of compiled code, what it assumes of numba, and the notices of long waits."""
+
+import os
+import re
+import subprocess
+import sys
+import threading
+import time
+
+import pytest
+from cases import ROOT
+
+from plp_gym.support import jit, quiet, waiting
+
+KERNELS = """
+from plp_gym.support.jit import inner, kernel
+
+FACTOR = 1
+
+@inner
+def scaled(x):
+    return FACTOR * x
+
+@kernel
+def same(x):
+    return scaled(x)
+"""
+# This prints the results, and how many signatures had to be compiled.
+CALL = "from kernels import same; print(same(1.0), same(2), len(same.stats.cache_misses))"
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Return a function that starts Python on some code, beside the module ``kernels`` and with its own cache."""
+    (tmp_path / "kernels.py").write_text(KERNELS)
+
+    def start(code=CALL, cache=tmp_path / "cache"):
+        environment = {**os.environ, "NUMBA_CACHE_DIR": str(cache)}
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+        return subprocess.Popen(
+            [sys.executable, "-B", "-c", code], cwd=tmp_path, env=environment, text=True, **pipes
+        )
+
+    return start
+
+
+def output(process):
+    printed, errors = process.communicate()
+    assert process.returncode == 0, errors
+    return printed.strip(), errors
+
+
+def test_numba_is_as_assumed():
+    assert jit._check_numba() is not None
+
+
+def test_only_one_module_uses_numba():
+    importers = [
+        path.name
+        for path in (ROOT / "plp_gym").rglob("*.py")
+        if re.search("(?m)^ *(from|import) numba", path.read_text("utf-8"))
+    ]
+    assert importers == ["jit.py"]
+
+
+def test_processes_share_the_work_and_damaged_files_are_compiled_again(start, tmp_path):
+    together = [output(process)[0].split() for process in (start(), start())]
+    assert [results for *results, _ in together] == [["1.0", "2"]] * 2
+    assert sum(int(compiled) for *_, compiled in together) == 2
+
+    first, second = sorted((tmp_path / "cache").rglob("same-*.nbc"))
+    content = first.read_bytes()
+    first.write_bytes(second.read_bytes())  # One signature now has the other's machine code.
+    second.write_bytes(content[:-100] + bytes(100))
+    for path in (tmp_path / "cache").rglob("scaled-*.nbc"):
+        path.write_bytes(b"")
+    assert output(start())[0] == "1.0 2 2"
+    assert output(start())[0] == "1.0 2 0"
+
+    (tmp_path / "kernels.py").write_text(KERNELS.replace("FACTOR = 1", "FACTOR = 3"))
+    assert output(start())[0] == "3.0 6 2"
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs resource limits")
+def test_a_cache_that_cannot_be_written_costs_only_the_cache(start, tmp_path):
+    full_disk = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000)); "
+    for process in (start(full_disk + CALL), start(cache=tmp_path / "kernels.py")):
+        printed, errors = output(process)
+        assert printed == "1.0 2 2"
+        assert errors.count("UserWarning: compiled code cannot be stored") == 1
+    assert not [*tmp_path.rglob("*.nb?"), *tmp_path.rglob("*.tmp")]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "del numba.core.cpu.CPUTargetOptions.__mro__[1].no_cfunc_wrapper",
+        "del numba.core.compiler.CompileResult._rebuild",
+        "numba.core.caching.NullCache.load_overload = lambda self, *arguments: None",
+    ],
+)
+def test_another_numba_gets_plain_njit(change, start, tmp_path):
+    printed, errors = output(start(f"import numba; {change}; {CALL}; print(type(same).__name__)"))
+    assert printed.split() == ["1.0", "2", "2", "CPUDispatcher"]
+    assert "differs from the versions that plp-gym knows" in errors
+    assert not (tmp_path / "cache").exists()
+
+
+def test_a_long_wait_is_announced_once_and_by_its_innermost_cause(monkeypatch, capsys):
+    monkeypatch.setattr(waiting, "PATIENCE", 60)
+    outer = waiting.Notice("outer")
+    inner = waiting.Notice("inner")
+    with inner.if_slow():
+        pass
+    assert not capsys.readouterr().err
+    monkeypatch.setattr(waiting, "PATIENCE", 0.3)
+    for _ in range(2):
+        with outer.if_slow(), inner.if_slow():
+            time.sleep(0.7)
+    assert capsys.readouterr().err == "inner\n"
+
+
+def test_standard_output_comes_back_after_overlapping_threads(capfd):
+    entered = threading.Event()
+    may_leave = threading.Event()
+
+    def hide():
+        with quiet.native_output_hidden():
+            entered.set()
+            may_leave.wait()
+
+    thread = threading.Thread(target=hide)
+    with quiet.native_output_hidden():
+        thread.start()
+        entered.wait()
+    os.write(1, b"hidden")
+    may_leave.set()
+    thread.join()
+    os.write(1, b"seen")
+    assert capfd.readouterr().out == "seen"
