@@ -240,17 +240,23 @@ def first_use() -> Rows:
         with tempfile.TemporaryDirectory() as empty:
             python(*arguments, release=release, NUMBA_CACHE_DIR=empty)
 
-    step = "import gymnasium as g; e = g.make('plp_gym:plp_gym/DisplayAds-v0'); e.reset(seed=0); e.step(1)"
-    command = "-m", "plp_gym", "evaluate", "DisplayAds"
+    step = "import gymnasium as g; e = g.make('plp_gym:plp_gym/Routing-v0'); e.reset(seed=0); e.step(1)"
+    readme = f"{step}; import plp_gym; plp_gym.evaluate(e, ['greedy', 'hybrid', 'mirror_descent', 'learned'])"
+    problems = "DisplayAds", "Routing", "CombinatorialAuction"
+    demo = (
+        f"import subprocess, sys\nfor problem in {problems}: "
+        "subprocess.run([sys.executable, '-m', 'plp_gym', 'evaluate', problem], check=True)"
+    )
     for what, run, arguments, rounds, target in (
-        ("the first env.step", cold, ("-c", step), 3, 0.5),
-        ("the first plp-gym evaluate DisplayAds", cold, command, 1, 1.0),
-        ("the same, warm", python, command, 3, None),
+        ("the first env.step", cold, ("-c", step), 2, 0.5),
+        ("the README's first step and evaluate", cold, ("-c", readme), 1, 0.6),
+        ("the three commands of make demo", cold, ("-c", demo), 1, 0.6),
+        ("plp-gym evaluate DisplayAds, warm", python, ("-m", "plp_gym", "evaluate", "DisplayAds"), 3, None),
     ):
         (ours, _), (theirs, _) = race(
-            *(partial(run, *arguments, release=r) for r in (None, "0.2")), rounds=rounds
+            *(partial(run, *arguments, release=r) for r in (None, "0.3")), rounds=rounds
         )
-        cells = f"{ours:.1f} s", f"0.2 {theirs:.1f} s", f"{ours / theirs:.2f}x the time"
+        cells = f"{ours:.1f} s", f"0.3 {theirs:.1f} s", f"{ours / theirs:.2f}x the time"
         yield (
             what,
             *cells,

@@ -30,6 +30,7 @@ from plp_gym.support.checks import PlpError
 from plp_gym.support.jit import (
     Record,
     inner,
+    is_uncached,
     kernel,
     new_record,
     record_type,
@@ -313,6 +314,11 @@ class CompiledPricePolicy(CompiledPolicy, PricePolicy):
             PlpError: If the policy was not reset for this episode.
         """
         return self._caught_up(view).prices()
+
+
+def needs_compiling(policy: CompiledPolicy) -> bool:
+    """Tell whether the kernel that plays a policy has never been compiled, in this process or for the cache."""
+    return is_uncached(policy._kernels.serve)
 
 
 def active_policy(policy: Policy) -> ActivePolicy | None:

@@ -11,7 +11,7 @@ import warnings
 
 import typer
 
-from plp_gym.cli import backtest, benchmark, data, evaluate, inspect, listing, solve, train
+from plp_gym.cli import backtest, benchmark, compile, data, evaluate, inspect, listing, solve, train
 from plp_gym.cli.common import say
 from plp_gym.support.checks import PlpError
 
@@ -29,6 +29,7 @@ app.command("benchmark")(benchmark.command)
 app.add_typer(data.app, name="data")
 app.command("solve")(solve.command)
 app.command("train")(train.command)
+app.command("compile")(compile.command)
 
 
 def _show_warning(message: object, *_: object, **__: object) -> None:

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from plp_gym.agents.agent import Agent
 from plp_gym.baselines.catalog import run
 from plp_gym.baselines.compiled import CompiledPolicy
 from plp_gym.baselines.guarded import unguarded
@@ -20,6 +21,7 @@ from plp_gym.envs.factory import setup_of
 from plp_gym.evaluation.detail import detail
 from plp_gym.evaluation.episodes import play_all
 from plp_gym.evaluation.players import Player
+from plp_gym.evaluation.precompile import compiling_ahead
 from plp_gym.fairness import FairAllocation, fair_allocation, measure
 from plp_gym.model.instance import Instance, altered, window_lengths
 from plp_gym.offline.lp import Solution
@@ -183,13 +185,17 @@ class Job:
         if kind_of_job not in _warmed_up:
             _warmed_up.add(kind_of_job)
             small = first.take(np.arange(min(first.arrivals, 200)))
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # They would be about this cut episode, and not the user's.
-                for policy in built_in:
-                    run(policy, small)
-            solve_weighted(small)
-            if with_fairness:
-                fair_allocation(small)
+            # Agents take longest to compile. They come last here, so that another process compiles them meanwhile.
+            in_order = sorted(built_in, key=lambda policy: isinstance(policy, Agent))
+            with compiling_ahead(in_order, first):
+                solve_weighted(small)
+                if with_fairness:
+                    fair_allocation(small)
+                with warnings.catch_warnings():
+                    # They would be about this cut episode, and not the user's.
+                    warnings.filterwarnings("ignore", message="(?!compiled code cannot be stored)")
+                    for policy in in_order:
+                        run(policy, small)
         # Plans are cached on the source, so one episode without arrivals for each source is enough to make them.
         one_for_each_source = {id(instance.source): instance for instance in instances}
         for instance in one_for_each_source.values():
