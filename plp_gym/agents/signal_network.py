@@ -47,29 +47,34 @@ class SignalNet(NamedTuple):
     """The weights and the memory of a ``SignalNetwork`` in one episode."""
 
     signals: Signals
-    hidden_weights: np.ndarray  # Hidden units x inputs.
-    output_weights: np.ndarray  # Outputs x (the hidden units, then a bias).
+    hidden_weights: np.ndarray  # Inputs x hidden units.
+    output_weights: np.ndarray  # (The hidden units, then a bias) x outputs.
     scratch: np.ndarray  # Three rows: the inputs, the hidden units and the outputs.
 
 
 @inner
-def _multiply(weights: np.ndarray, inputs: np.ndarray, out: np.ndarray) -> None:
-    """Compute ``out = weights @ inputs``. Four independent sums at a time keep the processor busy."""
-    for row in range(0, len(weights) - 3, 4):
-        sum0 = sum1 = sum2 = sum3 = 0.0
-        for k in range(weights.shape[1]):
-            sum0 += weights[row, k] * inputs[k]
-            sum1 += weights[row + 1, k] * inputs[k]
-            sum2 += weights[row + 2, k] * inputs[k]
-            sum3 += weights[row + 3, k] * inputs[k]
-        out[row] = sum0
-        out[row + 1] = sum1
-        out[row + 2] = sum2
-        out[row + 3] = sum3
-    for row in range(len(weights) // 4 * 4, len(weights)):
-        out[row] = 0.0
-        for k in range(weights.shape[1]):
-            out[row] += weights[row, k] * inputs[k]
+def _multiply(inputs: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
+    """Compute ``out = inputs @ weights``.
+
+    The innermost loops run along rows of ``weights``, so the processor does several columns at once. Each pass adds
+    four inputs, in their order, which saves loading and storing ``out`` for each.
+    """
+    rows, columns = weights.shape
+    for column in range(columns):
+        out[column] = 0.0
+    for k in range(0, rows - 3, 4):
+        x0, x1, x2, x3 = inputs[k], inputs[k + 1], inputs[k + 2], inputs[k + 3]
+        for column in range(columns):
+            out[column] = (
+                out[column]
+                + x0 * weights[k, column]
+                + x1 * weights[k + 1, column]
+                + x2 * weights[k + 2, column]
+                + x3 * weights[k + 3, column]
+            )
+    for k in range(rows // 4 * 4, rows):
+        for column in range(columns):
+            out[column] += inputs[k] * weights[k, column]
 
 
 @inner
@@ -94,11 +99,12 @@ def mixed_price(
     hidden = scratch[1]
     outputs = scratch[2]
     count = len(candidates)
-    _multiply(hidden_weights, scratch[0], hidden)
-    for unit in range(len(hidden_weights)):
+    units = hidden_weights.shape[1]
+    _multiply(scratch[0], hidden_weights, hidden)
+    for unit in range(units):
         hidden[unit] = max(hidden[unit], 0.0)
-    hidden[len(hidden_weights)] = 1.0  # The outputs' biases are the weights of this constant.
-    _multiply(output_weights, hidden, outputs)
+    hidden[units] = 1.0  # The outputs' biases are the weights of this constant.
+    _multiply(hidden, output_weights, outputs)
 
     weighted_sum = 0.0
     total_weight = 0.0
@@ -174,8 +180,8 @@ class SignalNetwork(Agent, CompiledPricePolicy):
         hidden_weights, output_weights = np.split(frozen(self.weights), [BASE_INPUTS * HIDDEN])
         return SignalNet(
             signals=start_agent_signals(self, view, settings),
-            hidden_weights=hidden_weights.reshape(HIDDEN, BASE_INPUTS),
-            output_weights=output_weights.reshape(-1, HIDDEN + 1),
+            hidden_weights=frozen(hidden_weights.reshape(HIDDEN, BASE_INPUTS).T),
+            output_weights=frozen(output_weights.reshape(-1, HIDDEN + 1).T),
             scratch=np.zeros((3, BASE_INPUTS)),
         )
 

@@ -85,8 +85,8 @@ class WideNet(NamedTuple):
     signals: Signals
     curves: Curves | None  # The booking curves, or None without a calendar.
     trends: Record  # A TRENDS record.
-    hidden_weights: np.ndarray  # Networks x hidden units x inputs.
-    output_weights: np.ndarray  # Networks x outputs x (the hidden units, then a bias).
+    hidden_weights: np.ndarray  # Networks x inputs x hidden units.
+    output_weights: np.ndarray  # Networks x (the hidden units, then a bias) x outputs.
     scratch: np.ndarray  # Four rows: the inputs, the hidden units, the outputs and the candidate prices.
 
 
@@ -219,8 +219,8 @@ class WideNetwork(Agent, CompiledPricePolicy):
             signals=start_agent_signals(self, view, settings),
             curves=None if market.windows is None else start_curves(market),
             trends=new_record(TRENDS),
-            hidden_weights=frozen(hidden_weights.reshape(-1, HIDDEN, INPUT_COUNT).copy()),
-            output_weights=frozen(output_weights.reshape(-1, _OUTPUTS, HIDDEN + 1).copy()),
+            hidden_weights=frozen(hidden_weights.reshape(-1, HIDDEN, INPUT_COUNT).swapaxes(1, 2)),
+            output_weights=frozen(output_weights.reshape(-1, _OUTPUTS, HIDDEN + 1).swapaxes(1, 2)),
             scratch=np.zeros((4, INPUT_COUNT)),
         )
 
