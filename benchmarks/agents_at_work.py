@@ -30,6 +30,8 @@ def serving() -> Rows:
 
     cartpole = stepper("CartPole-v1", None)
     for name in plp_gym.baselines.names():
+        if name == "optimal_online":  # It cannot play display ads.
+            continue
         rounds = [
             (serve(name), *race(cartpole, rounds=1)[0]) for _ in range(2 if name == "lagrangian" else 4)
         ]

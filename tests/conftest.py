@@ -77,3 +77,9 @@ def read(tmp_path):
     with warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)
         yield call
+
+
+@pytest.fixture(autouse=True)
+def no_notices_of_waits(monkeypatch):
+    """Keep what tests read from standard error independent of the machine's speed, and of its compiled code."""
+    monkeypatch.setattr("plp_gym.support.waiting.PATIENCE", 3600)

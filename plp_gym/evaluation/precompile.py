@@ -97,7 +97,7 @@ _TASKS = {
 def run_tasks(tasks: Sequence[Task]) -> None:
     """Run tasks in this process."""
     for kind, argument in tasks:
-        _TASKS[kind](argument)  # type: ignore[operator]
+        _TASKS[kind](argument)
 
 
 def _command(tasks: Sequence[Task]) -> list[str]:

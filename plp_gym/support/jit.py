@@ -246,7 +246,8 @@ def _compile(function: F, dispatcher: type = _Kernel, nogil: bool = False, **fla
     settings: dict[str, Any] = {"error_model": "numpy", "nogil": nogil}
     if _INTERNALS is None:
         return cast(F, numba.njit(**settings)(function))
-    compiled: Any = numba.njit(**settings, no_cfunc_wrapper=True, **flags)(function)
+    settings |= {"no_cfunc_wrapper": True, **flags}
+    compiled: Any = numba.njit(**settings)(function)
     compiled.__class__ = dispatcher
     compiled._cache = _Cache(function)
     return cast(F, compiled)
