@@ -36,7 +36,7 @@ _PROGRAM = (
 )
 _ARRIVALS = 60
 _OBSERVATIONS = "full", "features", "signals", "online_signals", "graph"
-# These run the same kernels as the policies that they stand for, and need no forecast, whose kernels are slow too.
+# learned_online runs the same kernels as learned, so playing it compiles them without compiling a forecast first.
 _WITHOUT_FORECAST = {"learned": "learned_online"}
 
 
@@ -145,10 +145,11 @@ def fill_cache(jobs: int | None) -> None:
 
 @contextmanager
 def compiling_ahead(policies: Sequence[Any], instance: Instance) -> Iterator[None]:
-    """Compile the last of these policies on spare cores, while the block plays them in order on such an ``instance``.
+    """Compile these policies on spare cores, from last to first, while the block plays them from first to last.
 
-    The block waits for any kernel that another process is compiling, and compiles the rest itself. So it does not
-    matter if those processes fail, and they are ended with the block.
+    ``instance`` is like the episodes that the block plays. The block waits for any kernel that another process is
+    compiling, and compiles the rest itself. So it does not matter if those processes fail. They are ended with the
+    block; if this process is killed, they finish their tasks first.
     """
     kind = "playing" if instance.windows is None else "playing with a calendar"
     tasks = [

@@ -7,12 +7,15 @@ import os
 import uuid
 from collections.abc import Generator, Hashable, Iterator, Mapping, Sequence
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
+from plp_gym.baselines.compiled import CompiledPolicy, needs_compiling
 from plp_gym.evaluation.job import Job
 from plp_gym.results.scores import Record
 from plp_gym.support.checks import PlpError, integer
+from plp_gym.support.jit import COMPILING
 
 Key = TypeVar("Key", bound=Hashable)
 _MAX_FAILURES = 3  # How often in a row the worker processes may die before the run is given up.
@@ -52,9 +55,19 @@ def records(
     elif workers == 1 or len(pieces) < 2:
         finished = ((piece, job_list[piece.job](piece.episodes)) for piece in pieces)
     else:
-        finished = _on_joblib(job_list, pieces, workers)
+        finished = _announcing_compilation(_on_joblib(job_list, pieces, workers), job_list)
     for piece, batch in finished:
         yield from ((keys[piece.job], record) for record in batch)
+
+
+def _announcing_compilation(
+    finished: Iterator[tuple[Piece, list[Record]]], jobs: list[Job]
+) -> Iterator[tuple[Piece, list[Record]]]:
+    """Yield the finished pieces. If the workers must compile first, say so, because they print nothing themselves."""
+    actors = (player.actor for job in jobs for player in job.players)
+    is_first_run = any(isinstance(actor, CompiledPolicy) and needs_compiling(actor) for actor in actors)
+    with COMPILING.if_slow() if is_first_run else nullcontext():
+        yield from finished
 
 
 def _play_in_process(token: str, job: Job, piece: Piece) -> tuple[Piece, list[Record]]:

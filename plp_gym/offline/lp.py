@@ -90,7 +90,7 @@ def _attempts(lp: Program) -> Iterator[tuple[np.ndarray, np.ndarray] | None]:
         yield solve_reduced(lp, whole, part, **settings)
 
 
-@Notice("Solving the LP of a large episode.").if_slow()
+@Notice("Solving the LP of an episode.").if_slow()
 def solve_lp(instance: Instance, weight: np.ndarray | None = None) -> Solution:
     """Return the best allocation and the best bound over the attempts, or raise if they do not meet."""
     lp = program(instance, weight)

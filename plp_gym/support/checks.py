@@ -30,7 +30,12 @@ LIMITS = {
     "bytes": 4 * 2**30,
     "observed numbers": 100_000_000,
 }
-_NOT_THE_USERS = "plp_gym.", "gymnasium.", "contextlib"  # A warning skips the frames of these modules.
+_NOT_THE_USERS = (
+    "plp_gym.",
+    "gymnasium.",
+    "numba.",
+    "contextlib",
+)  # A warning skips the frames of these modules.
 LARGEST = 1e100  # Sums and products of numbers up to this size stay finite.
 
 

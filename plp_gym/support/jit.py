@@ -159,7 +159,7 @@ def _warn_of_no_cache() -> None:
 
 
 class _Cache:
-    """The stored machine code of one kernel. It takes the place of numba's cache, and a dispatcher calls it alike.
+    """The stored machine code of one kernel. It replaces numba's cache, and has the methods that numba calls.
 
     numba's cache numbers its files, and lists them in an index that two processes can write at once. Here a file's
     name is a hash of the signature and the machine that it is for, so no index is needed.
@@ -203,7 +203,7 @@ class _Cache:
             return None
         try:
             stored_signature, parts = pickle.loads(content)
-            # Two types can print alike, and so share a file's name.
+            # The file's name comes from the signature's text, which two different signatures might share.
             is_same = stored_signature == signature
             return _INTERNALS.CompileResult._rebuild(target_context, *parts) if is_same else None
         except Exception:  # Whatever is wrong with the file, compiling again is right.
@@ -254,7 +254,7 @@ def _compile(function: F, dispatcher: type = _Kernel, nogil: bool = False, **fla
 
 
 def is_uncached(function: Any) -> bool:
-    """Tell whether a kernel has a cache, but has never been compiled: neither in this process nor for the cache."""
+    """Tell whether a kernel's first call will compile it, because neither this process nor the cache has it."""
     return isinstance(function, _Kernel) and not function.signatures and function._cache.is_empty()
 
 

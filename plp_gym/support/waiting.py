@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 PATIENCE = 2.0  # A wait of more than this many seconds is announced.
-_latest_wait: object = None  # Identifies the wait that began last.
+_latest_wait: object = None  # A token of the wait that began last. Only that wait may be announced.
 
 
 class Notice:
@@ -32,20 +32,21 @@ class Notice:
     def if_slow(self) -> Iterator[None]:
         """Print the message if the block takes long. This also works as a decorator.
 
-        It is not printed if another wait begins inside the block, because that one is then the likelier cause. Worker
-        processes print nothing, since each would repeat it.
+        It is not printed if a long or cumulative wait begins inside the block, because that is the likelier cause.
+        Worker processes print nothing, since each would repeat it.
         """
         global _latest_wait
-        if not self._is_running:
-            _latest_wait = object()
-        if self._is_given or self._is_running or multiprocessing.parent_process() is not None:
+        if self._is_running or multiprocessing.parent_process() is not None:
             yield
             return
-        timer = threading.Timer(PATIENCE - self._waited, self._give, [_latest_wait])
+        outer_wait = _latest_wait
+        _latest_wait = object()
+        timer = threading.Timer(PATIENCE - self._waited, self._print_once, [_latest_wait])
         timer.daemon = True
         began = time.monotonic()
-        with suppress(RuntimeError):  # No thread can be started while Python is shutting down.
-            timer.start()
+        if not self._is_given:
+            with suppress(RuntimeError):  # No thread can be started while Python is shutting down.
+                timer.start()
         self._is_running = True
         try:
             yield
@@ -54,8 +55,10 @@ class Notice:
             self._is_running = False
             if self._cumulative:
                 self._waited += time.monotonic() - began
+            elif time.monotonic() - began < PATIENCE / 2:
+                _latest_wait = outer_wait
 
-    def _give(self, wait: object) -> None:
+    def _print_once(self, wait: object) -> None:
         if wait is _latest_wait and not self._is_given and sys.stderr is not None:
             self._is_given = True
             with suppress(OSError, ValueError):  # Standard error may be closed.

@@ -118,6 +118,11 @@ def test_a_long_wait_is_announced_once_and_by_its_innermost_cause(monkeypatch, c
         with outer.if_slow(), inner.if_slow():
             time.sleep(0.7)
     assert capsys.readouterr().err == "inner\n"
+    with outer.if_slow():
+        with inner.if_slow():
+            pass
+        time.sleep(0.7)
+    assert capsys.readouterr().err == "outer\n"
 
 
 def test_standard_output_comes_back_after_overlapping_threads(capfd):
