@@ -58,6 +58,7 @@ def test_no_private_name_crosses_packages():
         packages.setdefault(path.relative_to(ROOT).parts[1], []).append(ast.parse(path.read_text("utf-8")))
     # These belong to named tuples and to Stable-Baselines3.
     external = {"_replace", "_make", "_fields", "_asdict", "_last_obs", "_last_original_obs"}
+    external |= {"_reduce", "_rebuild"}  # These belong to numba. support/jit.py checks that they exist.
     for package, trees in packages.items():
         defined = {node.attr for tree in trees for node in private(tree, ast.Store)}
         defined |= {
