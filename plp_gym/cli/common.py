@@ -150,8 +150,8 @@ class _StderrHandler(logging.Handler):
 def working(saved: Path | None = None) -> Iterator[None]:
     """Keep the user informed on standard error while a subcommand does its work.
 
-    This shows how files were read. After Ctrl-C it says
-    that the finished work is in the file ``saved``, if that exists, and exits with status 130.
+    This shows how files were read. After Ctrl-C it says that the finished work is in the file ``saved``, if that
+    exists, and exits with status 130.
     """
     # The readers log how they interpreted each column, and the command shows that.
     logger = logging.getLogger("plp_gym")

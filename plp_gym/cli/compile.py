@@ -8,7 +8,9 @@ import typer
 
 
 def command(
-    jobs: Annotated[int | None, typer.Option(min=1, help="Processes to use. By default, one a core.")] = None,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, help="How many processes. The default is all cores.")
+    ] = None,
 ) -> None:
     """Fill the cache of compiled code, so that first runs in an image or on a cluster are quick."""
     from plp_gym.evaluation.precompile import fill_cache

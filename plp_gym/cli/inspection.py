@@ -37,7 +37,7 @@ def inspection(log: str, options: Keywords) -> str:
         source = load(log, **options)
     # Dividing the log warns of these by itself. Otherwise they are given for the period that backtest has by default.
     log_with_slots = source.unvaried()
-    distortions = log_with_slots.distortions("1D") if isinstance(log_with_slots, Bookings) else []
+    distortions = log_with_slots.warnings_about_slots("1D") if isinstance(log_with_slots, Bookings) else []
     episodes = [source.sample(k) for k in range(source.scored_periods or 1)]
     rows = table_readings[0].rows if table_readings else episodes[0]
     parts = [line for reading in table_readings[:1] for line in _reading(reading)]

@@ -82,9 +82,8 @@ class Backtest(Earnings, Results):
         )
         self._last_period = last_period  # The number of the last period that the log reaches into.
         self._tie_seed = header["ties"]
-        self._is_told_as_live = header[
-            "told_as_live"
-        ]  # Whether policies were told what an allocator tells them.
+        # Whether policies were told what an allocator tells them.
+        self._is_told_as_live = header["told_as_live"]
 
     def allocator(self, name: str | None = None, *, journal: PathLike | None = None) -> Allocator:
         """Create an allocator that runs one of the policies live, in the periods after the log.

@@ -36,6 +36,9 @@ from plp_gym.support.checks import PlpError, flag, integer, warn
 from plp_gym.support.files import PathLike, write_archive
 from plp_gym.tables.detection import is_frame
 
+# How often an update catches up on new requests before it takes the lock for the rest.
+_PASSES_WITHOUT_LOCK = 3
+
 
 class Allocator:
     """Decide on live requests one at a time, as ``run`` or ``backtest`` would on the same requests.
@@ -143,7 +146,10 @@ class Allocator:
         return self
 
     def _current(self) -> Server:
-        """Return the server, after rebuilding it if the journal could not record its last change. Hold the lock."""
+        """Return the server, after rebuilding it if the journal could not record its last change.
+
+        The caller must hold the lock.
+        """
         if self._journal is not None and self._journal.is_behind:
             self._server = self._journal.recover(self._server.policy, self._history)
             self._names = ResourceNames(self._server.names)
@@ -247,24 +253,33 @@ class Allocator:
             displaced = updates.displaced_requests(old, new)
             session = old.session
             period = old.so_far()
+
+        def is_outdated() -> bool:
+            return self._current() is not old or old.session is not session
+
         try:
             # The policy learns outside the lock, and then catches up on the requests that came meanwhile. Each pass
             # is shorter than the one before, so that little is left for the last, which must hold the lock.
-            for is_last in (False, False, True):
+            for _ in range(_PASSES_WITHOUT_LOCK):
                 if period is not None:
                     new.resume(updates.with_declined(period, displaced))
                 with self._lock:
-                    if self._current() is not old or old.session is not session:
+                    if is_outdated():
                         return False
                     period = old.so_far()
-                    if is_last:
-                        self._take_over(old, new, displaced)
+            with self._lock:
+                if is_outdated():
+                    return False
+                self._take_over(old, new, displaced)
         finally:
             old.limits = {}
         return True
 
     def _take_over(self, old: Schedule, new: Schedule, displaced: np.ndarray) -> None:
-        """Give the new schedule the old one's latest requests, record it, and let it serve. Hold the lock."""
+        """Give the new schedule the old one's latest requests, record it, and let it serve.
+
+        The caller must hold the lock.
+        """
         if (period := old.so_far()) is not None:
             new.resume(period)
         if self._journal is not None:

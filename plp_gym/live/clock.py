@@ -28,18 +28,24 @@ def stamp_of(at: Any, zone: Zone, from_log: bool) -> Moment:
     """
     if at is None:
         raise PlpError("an Allocator with period= needs each request's time: give at=")
-    offset: dt.timedelta | None = dt.timedelta(0)
-    if isinstance(at, numbers.Real) and not isinstance(at, np.timedelta64):
+    is_unix_time = isinstance(at, numbers.Real) and not isinstance(at, np.timedelta64)
+    if is_unix_time:
         if not _MIN_UNIX_SECONDS < float(at) < _MAX_UNIX_SECONDS:
             raise PlpError(f"at must be a time, or a Unix time in seconds, not {at!r}")
         stamp: Moment = np.datetime64(round(1e6 * float(at)), "us")
     else:
         stamp = moment_of(at, zone, "at")
-        written = dt.datetime.fromisoformat(at.replace("Z", "+00:00")) if isinstance(at, str) else at
-        offset = written.utcoffset() if isinstance(written, dt.datetime) else None
-    if offset is not None and (zone.from_offsets or not zone.name):
-        _warn_of_misfit(stamp, offset, zone, from_log)
+    if zone.from_offsets or not zone.name:
+        offset = dt.timedelta(0) if is_unix_time else _offset_of(at)
+        if offset is not None:
+            _warn_of_misfit(stamp, offset, zone, from_log)
     return stamp
+
+
+def _offset_of(at: Any) -> dt.timedelta | None:
+    """Return the offset from UTC that a valid datetime or ISO text states, or None if it states none."""
+    written = dt.datetime.fromisoformat(at.replace("Z", "+00:00")) if isinstance(at, str) else at
+    return written.utcoffset() if isinstance(written, dt.datetime) else None
 
 
 def _warn_of_misfit(stamp: Moment, offset: dt.timedelta, zone: Zone, from_log: bool) -> None:
@@ -79,6 +85,6 @@ def is_far_future(stamp: Moment) -> bool:
     return bool(stamp - np.datetime64("now") > _LONGEST_GAP)
 
 
-def shown(stamp: Moment, zone: Zone) -> str:
+def as_local_text(stamp: Moment, zone: Zone) -> str:
     """Return a time as the zone's clocks show it, for a message."""
     return str(np.datetime_as_string(zone.local(stamp), "s"))

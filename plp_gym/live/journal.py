@@ -16,11 +16,11 @@ from plp_gym.formats import stored as stored_instance
 from plp_gym.live import stored, stored_schedule
 from plp_gym.live.journal_file import JournalFile, RequestRow
 from plp_gym.live.request import request_at
-from plp_gym.live.schedule import PeriodSoFar, Schedule, own_rows
+from plp_gym.live.schedule import PeriodSoFar, Schedule, copy_of_requests
 from plp_gym.live.serving import Server, has_periods, read_parts, restored
 from plp_gym.live.session import Session
 from plp_gym.model.bundles import Bundles
-from plp_gym.model.instance import Instance, altered, without_arrivals
+from plp_gym.model.instance import Instance, without_arrivals
 from plp_gym.model.ragged import owners, starts
 from plp_gym.sources.times import elapsed_shares
 from plp_gym.support.files import PathLike, archive_bytes, read_archive
@@ -147,8 +147,9 @@ def _past_of(server: Server) -> Sequence[Instance]:
 
 def _period_bytes(period: Instance) -> bytes:
     """Return the file of a finished period, without its arrivals' and options' names."""
-    unnamed = altered(period, arrival_names=None, option_names=None, taken=None)
-    return archive_bytes("instance", stored_instance.VERSION, *stored_instance.to_arrays(unnamed))
+    return archive_bytes(
+        "instance", stored_instance.VERSION, *stored_instance.to_arrays(stored.unnamed(period))
+    )
 
 
 def _checkpoint(path: PathLike, server: Server) -> bytes:
@@ -166,14 +167,15 @@ def _checkpoint(path: PathLike, server: Server) -> bytes:
 
 def _latest_request(session: Session, clock: float | None) -> RequestRow:
     """Return the row for the request that the session has just decided."""
-    return clock, session.action, *session.buffer.contents()
+    action = int(session.game.state.actions[session.game.row - 1])
+    return clock, action, *session.buffer.contents()
 
 
 def _rows_of(server: Server) -> Iterator[RequestRow]:
     """Yield a row for each request that a schedule's current period has had. A session's are in its checkpoint."""
     if not isinstance(server, Schedule) or (period := server.so_far()) is None:
         return
-    served = own_rows(period.served)
+    served = copy_of_requests(period.served)
     table = served.bundles
     assert served.times is not None
     begin, end = server.agenda.periods.start(period.number + np.arange(2)).astype(np.int64)

@@ -10,7 +10,7 @@ import numpy as np
 from plp_gym.baselines.guarded import own_copy, unguarded
 from plp_gym.baselines.policy import Policy
 from plp_gym.forecasts.forecast import Forecast
-from plp_gym.live.clock import is_far_future, is_jump, is_now, shown, stamp_of
+from plp_gym.live.clock import as_local_text, is_far_future, is_jump, is_now, stamp_of
 from plp_gym.live.request import Options, RequestBuffer
 from plp_gym.live.session import FAR_BACK, Session, buffer_for
 from plp_gym.model.instance import Instance, altered
@@ -119,7 +119,10 @@ class Schedule:
             latest = periods.start(self.last_history_period + 1)
         if latest is None or not is_jump(latest, stamp, periods) or is_now(stamp):
             return
-        doubt = f"at={shown(stamp, periods.zone)} is far ahead of the allocator's time, {shown(latest, periods.zone)}"
+        doubt = (
+            f"at={as_local_text(stamp, periods.zone)} is far ahead of the allocator's time, "
+            f"{as_local_text(latest, periods.zone)}"
+        )
         if self.latest is not None or is_far_future(stamp):
             raise PlpError(
                 f"{doubt}, so the request is refused. If the time is right, give confirm_jump=True"
@@ -132,7 +135,7 @@ class Schedule:
         if self.latest - stamp <= FAR_BACK * (self._end - self._begin):
             return
         periods = self.agenda.periods
-        latest = shown(self.latest, periods.zone)
+        latest = as_local_text(self.latest, periods.zone)
         number = int(periods.number(stamp))
         is_jump_back = number < self.number and is_jump(stamp, self.latest, periods)
         is_evident = is_jump_back and is_far_future(self.latest) and not is_far_future(stamp)
@@ -185,7 +188,7 @@ class Schedule:
                 periods=agenda.periods._replace(origin=midnight(stamp, agenda.periods.zone))
             )
         if self.session is not None and self.session.time and self._uses_forecast:
-            agenda = agenda.after(own_rows(self.session.game.served()))
+            agenda = agenda.after(copy_of_requests(self.session.game.served()))
         number = int(agenda.periods.number(stamp))
         if (
             self.session is None
@@ -249,7 +252,7 @@ class Schedule:
         return {**vars(self), "_checker": None, "limits": {}}
 
 
-def own_rows(served: Instance) -> Instance:
+def copy_of_requests(served: Instance) -> Instance:
     """Return a copy of a session's requests that shares no array with the session, and has a bundle for each option."""
     rows = served.take(np.arange(served.arrivals))
     return altered(rows, bundles=served.bundles.take(served.bundle), bundle=np.arange(len(served.values)))

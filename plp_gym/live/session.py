@@ -50,7 +50,6 @@ class Session:
         active: A compiled policy's state in this episode, or None for a policy that is written in Python.
         on_the_clock: Whether the market measures progress by the clock, so that every request needs ``progress``.
         timed: Whether the session follows a clock: it is ``on_the_clock``, or some request came with ``progress``.
-        action: The action that was taken on the latest request.
         time: The number of requests that have been decided.
         moment: The share of the episode that had passed at the last request. It stays 0 unless ``timed``.
     """
@@ -77,7 +76,6 @@ class Session:
         policy.reset(self.view, seed)
         self.active = active_policy(policy)
         self.on_the_clock = is_timed(market)
-        self.action = 0
         self.time = 0
         self.moment = 0.0
         self.timed = self.on_the_clock
@@ -106,7 +104,6 @@ class Session:
             action = self._ask_compiled()
         else:
             action = self._overrule(imposed)
-        self.action = action
         self.time = self.time + 1
         self.moment = moment
         return action

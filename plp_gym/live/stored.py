@@ -57,6 +57,11 @@ class Settings(NamedTuple):
 _SETTINGS_KEYS = ("names", "horizon", "on_the_clock", "seed", "moment")
 
 
+def unnamed(instance: Instance) -> Instance:
+    """Return the instance without its arrivals' and options' names or its recorded decisions, which are not stored."""
+    return altered(instance, arrival_names=None, option_names=None, taken=None)
+
+
 class Parts:
     """The header and the arrays of an allocator's file, while it is being written or read.
 
@@ -103,8 +108,7 @@ class Parts:
 
     def add(self, key: str, instance: Instance) -> None:
         """Store an instance under ``key``, without its arrivals' and options' names or its recorded decisions."""
-        unnamed = altered(instance, arrival_names=None, option_names=None, taken=None)
-        self.header["instances"][key], arrays = to_arrays(unnamed)
+        self.header["instances"][key], arrays = to_arrays(unnamed(instance))
         self.arrays.update({f"{key}.{name}": array for name, array in arrays.items()})
 
     def instance(self, key: str) -> Instance:

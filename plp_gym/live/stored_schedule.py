@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from plp_gym.baselines.policy import Policy
-from plp_gym.live.schedule import PeriodSoFar, Schedule, own_rows
+from plp_gym.live.schedule import PeriodSoFar, Schedule, copy_of_requests
 from plp_gym.live.stored import Parts
 from plp_gym.model.instance import Instance
 from plp_gym.sources.agenda import Agenda
@@ -54,7 +54,7 @@ def parts_of(path: PathLike, schedule: Schedule, period: PeriodSoFar | None) -> 
     for k, episode in enumerate(past):
         parts.add(f"past{k}", episode)
     if period is not None:
-        parts.add("served", own_rows(period.served))
+        parts.add("served", copy_of_requests(period.served))
         parts.arrays["actions"] = period.actions
     return parts
 

@@ -107,7 +107,7 @@ class Bookings(Source):
         """Return, for each option, the number of the first slot that it holds and of the slot after its last."""
         return Stays(self._requests, self._begins, self._ends).intervals(slots)
 
-    def distortions(self, period: Period, split: Cut | None = None) -> list[str]:
+    def warnings_about_slots(self, period: Period, split: Cut | None = None) -> list[str]:
         """Return a warning for each way in which the slots, or periods of this length, change the log noticeably."""
         periods = ruler_for(period, split, self._begins.min(), self._zone)
         stays = Stays(self._requests, self._begins, self._ends)
@@ -140,7 +140,7 @@ class Bookings(Source):
             raise PlpError("with slot=, episodes are runs of slots: give period= as a length, such as '1D'")
         periods = ruler_for(period, split, self._begins.min(), self._zone)
         timetable = Timetable(self, periods)
-        for warning in self.distortions(period, split) if self.is_users_table else ():
+        for warning in self.warnings_about_slots(period, split) if self.is_users_table else ():
             warn(warning)
         scored = timetable.numbers
         earlier = timetable

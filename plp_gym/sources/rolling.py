@@ -120,7 +120,7 @@ def rolled(source: Source, period: Period, split: Cut | None = None) -> Rolled:
             logs=[logs.member(k) for k in np.flatnonzero(kept).tolist()],
             agenda=None,
             notes=notes,
-            warnings=source.distortions(period, split),
+            warnings=source.warnings_about_slots(period, split),
             last=int(numbers[-1]),
         )
     if (

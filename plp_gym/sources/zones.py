@@ -23,9 +23,8 @@ class Zone(NamedTuple):
     name: str
     changes: np.ndarray  # the moments, in UTC, at which the offset changes
     offsets: np.ndarray  # local time minus UTC, before the first change and after each change
-    from_offsets: bool = (
-        False  # whether a log showed only offsets, so that later changes of the clocks are unknown
-    )
+    # whether a log showed only offsets, so that later changes of the clocks are unknown
+    from_offsets: bool = False
 
     def local(self, stamps: Any) -> Any:
         """Convert stamps in UTC to the zone's local time."""

@@ -30,12 +30,8 @@ LIMITS = {
     "bytes": 4 * 2**30,
     "observed numbers": 100_000_000,
 }
-_NOT_THE_USERS = (
-    "plp_gym.",
-    "gymnasium.",
-    "numba.",
-    "contextlib",
-)  # A warning skips the frames of these modules.
+# A warning points at the first frame outside these modules.
+_NOT_THE_USERS = "plp_gym.", "gymnasium.", "numba.", "contextlib"
 LARGEST = 1e100  # Sums and products of numbers up to this size stay finite.
 
 

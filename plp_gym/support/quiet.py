@@ -23,9 +23,8 @@ class _Redirection:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._users = 0
-        self._saved: int | None = (
-            None  # a duplicate of the real descriptor, or None if there is no standard output
-        )
+        # This is a duplicate of the real descriptor, or None if there is no standard output.
+        self._saved: int | None = None
 
     def enter(self) -> None:
         with self._lock:

@@ -29,6 +29,11 @@ def is_frame(thing: object) -> bool:
     )
 
 
+def is_hidden(file: Path, folder: Path) -> bool:
+    """Return whether the name of a file, or of a folder between it and ``folder``, begins with "." or "_"."""
+    return any(part[0] in "._" for part in file.relative_to(folder).parts)
+
+
 def parquet_files(folder: Path) -> list[Path]:
     """Return the Parquet files under a folder, in natural order: "part-2" comes before "part-10".
 
@@ -38,10 +43,7 @@ def parquet_files(folder: Path) -> list[Path]:
     def natural_order(file: Path) -> str:
         return re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(file))
 
-    def is_hidden(file: Path) -> bool:
-        return any(part[0] in "._" for part in file.relative_to(folder).parts)
-
-    visible = (file for file in folder.rglob("*") if not is_hidden(file))
+    visible = (file for file in folder.rglob("*") if not is_hidden(file, folder))
     return sorted(
         (file for file in visible if file.is_file() and binary_kind(file) == "Parquet"), key=natural_order
     )

@@ -32,7 +32,7 @@ from plp_gym.support.checks import PlpError, choice, warn, within_limit
 from plp_gym.support.text import Text
 from plp_gym.support.types import Frame
 from plp_gym.tables import currencies
-from plp_gym.tables.detection import parquet_files
+from plp_gym.tables.detection import is_hidden, parquet_files
 
 Row = tuple[int, list[str]]  # a row's line in the file, and its cells
 Column: TypeAlias = pa.ChunkedArray
@@ -654,8 +654,8 @@ def _files_to_read(folder: Path) -> list[Path]:
     if others:
         warn(f"{folder}: only its Parquet files are read, and not {others[0].name!r}")
     files = parquet_files(folder)
-    for file in sorted(set(folder.rglob("[!._]*.parquet")) - set(files)):
-        if file.is_file() and not any(part[0] in "._" for part in file.relative_to(folder).parts):
+    for file in sorted(set(folder.rglob("*.parquet")) - set(files)):
+        if file.is_file() and not is_hidden(file, folder):
             warn(f"{file} is empty or not a Parquet file, and is not read. Rows may be missing")
     return files
 
