@@ -11,8 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from plp_gym.support.jit import kernel
-
 
 def frozen(data: Any, dtype: Any = None) -> np.ndarray:
     """Return a read-only, contiguous view of ``data``. It is copied only if its type or layout must change."""
@@ -49,13 +47,9 @@ def row_max(start: np.ndarray, flat: np.ndarray) -> np.ndarray:
     return np.maximum(best, 0.0)
 
 
-@kernel
 def longest(start: np.ndarray) -> int:
     """Return the length of the longest row, or 0 if there are no rows."""
-    most = 0
-    for row in range(len(start) - 1):
-        most = max(most, start[row + 1] - start[row])
-    return most
+    return int((start[1:] - start[:-1]).max(initial=0))
 
 
 def totals(index: np.ndarray, weights: np.ndarray, size: int) -> np.ndarray:

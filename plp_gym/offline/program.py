@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from plp_gym.model.instance import Instance, packed
-from plp_gym.model.ragged import frozen, row_max
+from plp_gym.model.ragged import frozen, row_max, totals
 from plp_gym.support.jit import allocating, inner
 
 
@@ -41,24 +41,18 @@ def fill_costs(lp: Program, prices: np.ndarray, costs: np.ndarray) -> None:
         costs[b] = total
 
 
-@allocating
 def typical_prices(lp: Program) -> np.ndarray:
     """Return the mean value offered per unit of each resource, which is the scale on which its price moves.
 
     An option's value is split equally over the resources that it uses.
     """
-    bundle_value = np.zeros(len(lp.use_start) - 1)
-    bundle_count = np.zeros(len(lp.use_start) - 1)
-    for i, weight in enumerate(lp.weight):
-        for o in range(lp.option_start[i], lp.option_start[i + 1]):
-            bundle_value[lp.bundle[o]] += weight * lp.values[o]
-            bundle_count[lp.bundle[o]] += weight
-    value = np.zeros(len(lp.capacities))
-    units = np.zeros(len(lp.capacities))
-    for b in range(len(bundle_value)):
-        for u in range(lp.use_start[b], lp.use_start[b + 1]):
-            value[lp.resource[u]] += bundle_value[b] / (lp.use_start[b + 1] - lp.use_start[b])
-            units[lp.resource[u]] += bundle_count[b] * lp.amount[u]
+    weight = np.repeat(lp.weight, np.diff(lp.option_start))
+    bundle_size = np.diff(lp.use_start)
+    bundle_value = totals(lp.bundle, weight * lp.values, len(bundle_size))
+    bundle_count = totals(lp.bundle, weight, len(bundle_size))
+    value_of_use = np.repeat(bundle_value / np.maximum(bundle_size, 1), bundle_size)
+    value = totals(lp.resource, value_of_use, len(lp.capacities))
+    units = totals(lp.resource, np.repeat(bundle_count, bundle_size) * lp.amount, len(lp.capacities))
     return value / np.where(units > 0, units, 1.0)
 
 

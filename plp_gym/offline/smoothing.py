@@ -26,15 +26,16 @@ _NEGLIGIBLE = 16.0  # An option this many temperatures below the best has no sha
 def smooth_prices(lp: Program, temperature: float, start: np.ndarray | None = None) -> np.ndarray:
     """Return the prices that minimise the dual smoothed at ``temperature``. ``start`` is a guess close to them."""
     typical = typical_prices(lp)
+    shares = np.empty(longest(lp.option_start))
     if start is not None:
-        return _newton(lp, start.copy(), typical, temperature, stride=1, rounds=12)
+        return _newton(lp, start.copy(), typical, shares, temperature, stride=1, rounds=12)
     prices = 0.5 * typical
     stage = 0.25
     while True:
         stage = max(stage, temperature)
         # Warm stages see only as many arrivals as their precision needs.
         stride = 1 if stage == temperature else max(1, int(len(lp.weight) * stage / (8 * len(typical))))
-        prices = _newton(lp, prices, typical, stage, stride, rounds=40)
+        prices = _newton(lp, prices, typical, shares, stage, stride, rounds=40)
         if stage == temperature:
             return prices
         stage /= 4
@@ -205,14 +206,20 @@ def _direction(
 
 @allocating
 def _newton(
-    lp: Program, prices: np.ndarray, typical: np.ndarray, temperature: float, stride: int, rounds: int
+    lp: Program,
+    prices: np.ndarray,
+    typical: np.ndarray,
+    shares: np.ndarray,
+    temperature: float,
+    stride: int,
+    rounds: int,
 ) -> np.ndarray:
     """Return the prices after up to ``rounds`` projected Newton steps.
 
-    Each price has a trust radius, which limits its step where the dual is flat.
+    Each price has a trust radius, which limits its step where the dual is flat. ``shares`` is scratch space for the
+    options of one arrival.
     """
     m = len(prices)
-    shares = np.empty(longest(lp.option_start))
     damping = np.empty(m)
     free = np.empty(m, np.bool_)
     radius = np.full(m, min(8 * temperature, 0.5))
