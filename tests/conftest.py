@@ -83,3 +83,9 @@ def read(tmp_path):
 def no_notices_of_waits(monkeypatch):
     """Keep what tests read from standard error independent of the machine's speed, and of its compiled code."""
     monkeypatch.setattr("plp_gym.support.waiting.PATIENCE", 3600)
+
+
+@pytest.fixture(autouse=True)
+def compiled_from_the_first_call(monkeypatch):
+    """Test the compiled code even if the cache is empty. ``test_uncompiled.py`` tests the plain Python."""
+    monkeypatch.setattr("plp_gym.support.uncompiled.ALLOWED_SECONDS", 0)

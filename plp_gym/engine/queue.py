@@ -11,7 +11,7 @@ import numpy as np
 
 from plp_gym.engine.rules import reroute
 from plp_gym.engine.state import Roads, State, now, waiting
-from plp_gym.support.jit import index, inner, kernel
+from plp_gym.support.jit import inner, kernel, non_negative
 
 
 class ArrivalQueue(NamedTuple):
@@ -68,9 +68,9 @@ def reveal(s: State, queue: ArrivalQueue) -> None:
     row = now(s)
     if clock.forgets:
         s.option_start[row] = 0
-    option = index(s.option_start[row])
-    for queued_option in range(index(queue.option_start[position]), queue.option_start[position + 1]):
-        queued_bundle = index(queue.bundle[queued_option])
+    option = non_negative(s.option_start[row])
+    for queued_option in range(non_negative(queue.option_start[position]), queue.option_start[position + 1]):
+        queued_bundle = non_negative(queue.bundle[queued_option])
         if queue.live or queue.copied[queued_bundle] < 0:
             queue.copied[queued_bundle] = _copy_bundle(s, queue, queued_bundle)
         s.values[option] = queue.values[queued_option]

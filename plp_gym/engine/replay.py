@@ -11,6 +11,7 @@ from plp_gym.engine.queue import ArrivalQueue, reveal
 from plp_gym.forecasts.forecast import forecast_for
 from plp_gym.model.instance import Instance, altered, packed
 from plp_gym.model.ragged import frozen
+from plp_gym.support.uncompiled import uncompiled_at_first
 
 # In routing over all paths, room is reserved for this many requests at a time, as if each had the longest path.
 _RESERVED_REQUESTS = 1024
@@ -71,7 +72,8 @@ class Replay:
         self._link()
         self.reserved_until = 0
         self.make_room()
-        reveal(self.game.state, self.queue)
+        reveal_first = uncompiled_at_first(reveal, seconds=1e-4) if self.game.network is None else reveal
+        reveal_first(self.game.state, self.queue)
 
     def _link(self) -> None:
         """Build the queue from read-only views of the instance's arrays."""

@@ -24,7 +24,7 @@ import numpy as np
 
 from plp_gym.model.network import Arcs
 from plp_gym.offline.program import Program
-from plp_gym.support.jit import Record, assembling, index, inner, record_type
+from plp_gym.support.jit import Record, assembling, inner, non_negative, record_type
 
 # The scalars of a State. They are one record so that a kernel can change them in place.
 CLOCK = record_type(
@@ -156,7 +156,7 @@ def unboxed(s: State) -> State:
 @inner
 def now(s: State) -> int:
     """Return the row of the current arrival."""
-    return index(s.clock.time - s.clock.first)
+    return non_negative(s.clock.time - s.clock.first)
 
 
 @inner
@@ -168,14 +168,14 @@ def waiting(s: State) -> bool:
 @inner
 def options(s: Arrivals, row: int) -> range:
     """Return the indices of the options of the arrival in ``row``."""
-    return range(index(s.option_start[row]), s.option_start[row + 1])
+    return range(non_negative(s.option_start[row]), s.option_start[row + 1])
 
 
 @inner
 def uses(s: Arrivals, option: int) -> range:
     """Return the indices of the uses in an option's bundle."""
-    bundle = index(s.bundle[option])
-    return range(index(s.use_start[bundle]), s.use_start[bundle + 1])
+    bundle = non_negative(s.bundle[option])
+    return range(non_negative(s.use_start[bundle]), s.use_start[bundle + 1])
 
 
 @inner
@@ -185,7 +185,7 @@ def resource_of(s: Arrivals, use: int) -> int:
     The array holds 32-bit integers, but loop counters have 64 bits. A kernel that was called with both widths would
     be compiled twice.
     """
-    return index(s.resource[use])
+    return non_negative(s.resource[use])
 
 
 @inner

@@ -7,6 +7,8 @@ begins in it (see ``layout.py``), and ``mask`` receives the action mask. Values 
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from plp_gym.engine.rules import displaced, fill_mask
@@ -101,7 +103,7 @@ def options_closing(s: State, starts: Record, out: np.ndarray, mask: np.ndarray)
 def _write_time(s: State, starts: Record, out: np.ndarray) -> None:
     """Write the share of the episode that is left; or, if the horizon is hidden, ln(1 + arrivals served)."""
     if not knows_time(s):
-        out[starts.elapsed] = np.log1p(s.clock.time)
+        out[starts.elapsed] = math.log1p(s.clock.time)
     elif waiting(s):
         out[starts.time_left] = 1 - passed(s)
 

@@ -162,6 +162,12 @@ class Setup:
         observe = _OBSERVERS[self.observation_kind]
         return compile_transition(observe, remember, calendar, self.posted, self.shaped)
 
+    @property
+    def can_step_uncompiled(self) -> bool:
+        """Whether ``transition`` is quick enough as plain Python, and is known to give the same bits as compiled."""
+        is_default = self.observation_kind == "full" and not (self.shaped or self.regret)
+        return is_default and self.source.market.bundles.network is None
+
     def playing(self, source: Source) -> Setup:
         """Return a copy of this setup that has the same spaces, but draws its episodes from ``source``."""
         other = copy.copy(self)

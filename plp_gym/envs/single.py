@@ -28,8 +28,9 @@ from plp_gym.envs.transition import Outcome
 from plp_gym.model.instance import Instance
 from plp_gym.sources.source import Source
 from plp_gym.support.checks import PlpError, is_action, warn
-from plp_gym.support.jit import bound, with_writable_records
+from plp_gym.support.jit import compiled_code_for, with_writable_records
 from plp_gym.support.types import Action, Env, Info, Keywords
+from plp_gym.support.uncompiled import uncompiled_at_first
 
 Observation = dict[str, np.ndarray]
 _NO_PRICES = np.zeros(0)
@@ -161,7 +162,9 @@ class PackingEnv(HasPortableSpec, gym.Env[Observation, Any]):
         self.observation_space = setup.observation_space()
         self.action_space = setup.action_space()
         self._replay: Replay | None = None  # The whole episode, and the game that plays it.
-        self._transition: Callable[..., Outcome] | None = None  # It is compiled at the first reset.
+        self._transition: Callable[..., Outcome] | None = (
+            None  # The compiled code, once it has been looked up.
+        )
         self._episode_over = True
         self._warned_of_replay = False
         self._window = Window()
@@ -326,12 +329,25 @@ class PackingEnv(HasPortableSpec, gym.Env[Observation, Any]):
             mask,
         )
         if self._transition is None:
-            self._transition = bound(setup.transition, *arguments)
-        outcome = self._transition(*arguments)
+            outcome = self._transition_before_compiling(arguments)
+        else:
+            outcome = self._transition(*arguments)
         observation: Observation = {key: row[span] for key, span in setup.layout.spans.items()}
         if not setup.posted:
             observation["action_mask"] = mask
         return observation, outcome
+
+    def _transition_before_compiling(self, arguments: tuple[Any, ...]) -> Outcome:
+        """Run the transition as plain Python if that saves a wait, or else look up its compiled code and run that."""
+        setup = self._setup
+        if setup.can_step_uncompiled:
+            seconds = 1e-4 + 1e-6 * self.instance.resources + 1e-5 * setup.options
+            transition = uncompiled_at_first(setup.transition, seconds)
+            if transition is not setup.transition:
+                reward, payment, utility, masked, terminated = transition(*arguments)
+                return float(reward), float(payment), float(utility), bool(masked), bool(terminated)
+        self._transition = compiled_code_for(setup.transition, *arguments)
+        return self._transition(*arguments)
 
     def _checked_action(self, action: Action) -> int:
         """Return the action as an int, or raise ``PlpError`` if it is outside the ``Discrete`` space."""

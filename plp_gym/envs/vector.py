@@ -26,7 +26,7 @@ from plp_gym.envs.stacking import Stacked, counts_in, hindsight_in, plan_in, rep
 from plp_gym.envs.transition import Memory, Outcome
 from plp_gym.model.instance import Instance
 from plp_gym.support.checks import PlpError, integer, within_limit
-from plp_gym.support.jit import bound, kernel, specialise
+from plp_gym.support.jit import compiled_code_for, kernel, specialise
 from plp_gym.support.types import Action, Info, Keywords
 
 Observation = dict[str, np.ndarray]
@@ -207,7 +207,7 @@ class PackingVectorEnv(HasPortableSpec, VectorEnv[Observation, np.ndarray, np.nd
         if self._compiled_step is None:
             memory_of_game = counts_in if setup.observation_kind == "graph" else signals_in
             step_all = _compile_step(setup.transition, memory_of_game)
-            self._compiled_step = bound(step_all, *game_arguments, actions, prices, idle, out)
+            self._compiled_step = compiled_code_for(step_all, *game_arguments, actions, prices, idle, out)
         terminated_count = self._compiled_step(*game_arguments, actions, prices, idle, out)
         observation: Observation = {key: out.rows[:, span] for key, span in setup.layout.spans.items()}
         self._masks = out.masks.copy()

@@ -182,26 +182,33 @@ class Job:
             first.bundles.network is None,
             with_fairness,
         )
-        if kind_of_job not in _warmed_up:
-            _warmed_up.add(kind_of_job)
-            small = first.take(np.arange(min(first.arrivals, 200)))
-            # Agents take longest to compile. They come last here, so that another process compiles them meanwhile.
-            in_order = sorted(built_in, key=lambda policy: isinstance(policy, Agent))
-            with compiling_ahead(in_order, first):
-                solve_weighted(small)
-                if with_fairness:
-                    fair_allocation(small)
-                with warnings.catch_warnings():
-                    # They would be about this cut episode, and not the user's.
-                    warnings.filterwarnings("ignore", message="(?!compiled code cannot be stored)")
-                    for policy in in_order:
-                        run(policy, small)
-        # Plans are cached on the source, so one episode without arrivals for each source is enough to make them.
-        one_for_each_source = {id(instance.source): instance for instance in instances}
-        for instance in one_for_each_source.values():
-            for policy in built_in:
-                if policy.needs_forecast:
-                    run(policy, instance.take([]))
+        if kind_of_job in _warmed_up:
+            _make_plans(built_in, instances)
+            return
+        _warmed_up.add(kind_of_job)
+        small = first.take(np.arange(min(first.arrivals, 200)))
+        # Agents take longest to compile. They come last here, so that another process compiles them meanwhile.
+        in_order = sorted(built_in, key=lambda policy: isinstance(policy, Agent))
+        with compiling_ahead(in_order, first):
+            solve_weighted(small)
+            if with_fairness:
+                fair_allocation(small)
+            _make_plans(built_in, instances)
+            with warnings.catch_warnings():
+                # They would be about this cut episode, and not the user's.
+                warnings.filterwarnings("ignore", message="(?!compiled code cannot be stored)")
+                for policy in in_order:
+                    run(policy, small)
+
+
+def _make_plans(policies: list[Any], instances: list[Instance]) -> None:
+    """Make the plans that these policies need from the forecasts of these instances' sources."""
+    # Plans are cached on the source, so one episode without arrivals for each source is enough to make them.
+    one_for_each_source = {id(instance.source): instance for instance in instances}
+    for instance in one_for_each_source.values():
+        for policy in policies:
+            if policy.needs_forecast:
+                run(policy, instance.take([]))
 
 
 def digest(instance: Instance) -> str:

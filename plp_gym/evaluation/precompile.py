@@ -24,6 +24,7 @@ from plp_gym.baselines.compiled import CompiledPolicy, active_policy, needs_comp
 from plp_gym.envs.factory import as_env, setup_of
 from plp_gym.envs.registry import PROBLEMS, env_id
 from plp_gym.model.instance import Instance
+from plp_gym.support import uncompiled
 from plp_gym.support.checked_files import cache_folder, is_writable
 from plp_gym.support.checks import PlpError
 from plp_gym.support.progress import progress_bar
@@ -66,6 +67,7 @@ def _step(observation: str) -> None:
     """Compile the single and the vector environment for one kind of observation."""
     import gymnasium as gym
 
+    uncompiled.ALLOWED_SECONDS = 0  # Otherwise so few steps would run as plain Python.
     options: Keywords = {"arrivals": _ARRIVALS, "observation": observation}
     for reward in ("value", "regret") if observation == "graph" else ("value",):
         env = gym.make(env_id("Routing"), reward=reward, **options)

@@ -18,7 +18,7 @@ from plp_gym.live.request import Options, RequestBuffer, request_at
 from plp_gym.model.instance import Instance, is_timed, packed
 from plp_gym.model.ragged import frozen
 from plp_gym.support.checks import PlpError, number, warn
-from plp_gym.support.jit import bound
+from plp_gym.support.jit import compiled_code_for
 
 # Room in the game's arrays is reserved for this much at a time, so that most requests need none to be made.
 _RESERVE = Sizes(arrivals=1024, options=4096, bundles=4096, uses=8192)
@@ -80,7 +80,7 @@ class Session:
         self.moment = 0.0
         self.timed = self.on_the_clock
         self._last_prices: np.ndarray | None = None  # as posted by a policy that is written in Python
-        self._serve: Callable[..., int] | None = None  # the policy's kernel, bound at the first request
+        self._serve: Callable[..., int] | None = None  # It is looked up at the first request.
         # How much more the game's arrays are known to have room for.
         self._arrivals_free = self._options_free = self._uses_free = 0
 
@@ -152,7 +152,7 @@ class Session:
         stop = self.time + 1
         assert active is not None
         if self._serve is None:
-            self._serve = bound(
+            self._serve = compiled_code_for(
                 active.kernels.serve, self.game.state, active.rule, active.posted, queue, stop
             )
         action = self._serve(self.game.state, active.rule, active.posted, queue, stop)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from plp_gym.sources.source import Demand, Source, scaled
 from plp_gym.support.checks import integer, within_limit
 from plp_gym.support.draws import normals
 from plp_gym.support.jit import allocating, inner
+from plp_gym.support.uncompiled import uncompiled_at_first
 
 _GUIDE_CELLS_PER_TYPE = 4  # sizes the guide table, which shortens the search for an arrival's type
 
@@ -104,7 +106,8 @@ class Catalogue(Source):
     def draw(self, rng: np.random.Generator) -> Instance:
         """Draw the type of each arrival, and then the noise on its values."""
         uniforms = rng.random(self.arrivals + 1)  # The first seeds the noise, and the others pick the types.
-        kinds = _pick_types(self._cumulative, self._guide, uniforms[1:])
+        pick_types = uncompiled_at_first(_pick_types, seconds=2e-6 * self.arrivals)
+        kinds = pick_types(self._cumulative, self._guide, uniforms[1:])
         return realise(self.market, self._sampler, kinds, uniforms[0])
 
 
@@ -113,7 +116,9 @@ def realise(market: Instance, types: Sampler, kinds: np.ndarray, uniform: float)
 
     ``uniform`` is a number in [0, 1) that seeds the noise on the values.
     """
-    start, values, bundle = _draw_options(types, kinds, int(uniform * 2.0**53))
+    options_per_type = len(types.values) / len(types.rank)
+    draw_options = uncompiled_at_first(_draw_options, seconds=1e-5 * len(kinds) * (1 + options_per_type))
+    start, values, bundle = draw_options(types, kinds, int(uniform * 2.0**53))
     return altered(market, option_start=start, values=values, bundle=bundle)
 
 
@@ -216,6 +221,6 @@ def _fill_options(
             shift += factor[k * rank + z] * noise[z]
         if shift != last_shift:  # The paths of one request share their noise.
             last_shift = shift
-            multiplier = np.exp(shift)
+            multiplier = math.exp(shift)
         values[k] = types.values[types.start[kind] + k] * multiplier
         bundle[k] = types.bundle[types.start[kind] + k]

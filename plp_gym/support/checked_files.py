@@ -61,7 +61,7 @@ def write(path: Path, content: bytes) -> bool:
 
 
 @contextmanager
-def turn_to_write(path: Path) -> Iterator[None]:
+def lock_for_writing(path: Path) -> Iterator[None]:
     """Wait until no other process is preparing the file at ``path``, and make others wait while the block runs.
 
     This only saves work. If the lock cannot be had, the block runs anyway.

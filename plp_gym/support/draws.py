@@ -1,9 +1,12 @@
 """Random draws for compiled code.
 
 The draws are counter-based: each is a hash of a seed, ``key``, and of counters, so there is no state to carry.
+They also run as plain Python, so they keep to the rules in ``uncompiled.py``.
 """
 
 from __future__ import annotations
+
+import math
 
 import numpy as np
 
@@ -58,14 +61,14 @@ def _normal(key: int, t: int) -> float:
         if abs(x) < inner_width:  # This part of the layer lies wholly under the density.
             return x
         while layer == 0:  # Sample from the tail, by rejection.
-            beyond = -np.log(uniform(key, t, k + 1)) / _TAIL
-            if -2 * np.log(uniform(key, t, k + 2)) > beyond**2:
+            beyond = -math.log(uniform(key, t, k + 1)) / _TAIL
+            if -2 * math.log(uniform(key, t, k + 2)) > beyond * beyond:
                 return np.copysign(_TAIL + beyond, x)
             k += 2
         # The density crosses this end of the layer. Accept x if a uniform height falls under it.
-        low = np.exp(-0.5 * outer_width**2)
-        high = np.exp(-0.5 * inner_width**2)
-        if low + uniform(key, t, k + 1) * (high - low) < np.exp(-0.5 * x**2):
+        low = math.exp(-0.5 * (outer_width * outer_width))
+        high = math.exp(-0.5 * (inner_width * inner_width))
+        if low + uniform(key, t, k + 1) * (high - low) < math.exp(-0.5 * (x * x)):
             return x
         k += 2
 

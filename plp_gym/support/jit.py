@@ -17,13 +17,14 @@ gives the same results but is slower and has no cache.
 
 from __future__ import annotations
 
+import gc
 import hashlib
 import inspect
 import pickle
 import sys
 import types
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from pathlib import Path
 from pkgutil import resolve_name
@@ -39,6 +40,7 @@ from plp_gym.support.waiting import Notice
 F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
 Record: TypeAlias = Any  # One row of a ``record_type``. Kernels read and write its fields as attributes.
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 def record_type(**fields: type) -> np.dtype:
@@ -74,29 +76,29 @@ def _source(filename: str) -> bytes:
     return Path(filename).read_bytes()
 
 
-def _compiled_in(value: object) -> bytes:
+def _frozen_part(value: object) -> bytes:
     """Return bytes that identify what compiled code would freeze in from a global, or none if it takes nothing."""
     if isinstance(value, np.ndarray):
         return value.tobytes()
     if isinstance(value, tuple):
-        return b"(%b)" % b",".join(map(_compiled_in, value))
+        return b"(%b)" % b",".join(map(_frozen_part, value))
     if isinstance(value, int | float | str | np.generic | np.dtype):
         return repr(value).encode()
     if isinstance(value, type):
         return repr(getattr(value, "_fields", "")).encode()
-    return getattr(getattr(value, "py_func", None), "stamp", "").encode()
+    return getattr(getattr(value, "py_func", None), "dependency_hash", "").encode()
 
 
-def _stamp(function: Any) -> str:
-    """Return a hash of everything that a function's compiled code depends on, and store it as ``function.stamp``."""
+def _dependency_hash(function: Any) -> str:
+    """Return a hash of everything that a function's compiled code depends on, and keep it on the function too."""
     digest = hashlib.sha256(_source(__file__) + _source(function.__code__.co_filename))
     for name, value in sorted(function.__globals__.items()):
         # A kernel of the same module is already covered by the module's source.
         same_module = getattr(getattr(value, "py_func", None), "__globals__", None) is function.__globals__
-        if not name.startswith("__") and not same_module and (part := _compiled_in(value)):
+        if not name.startswith("__") and not same_module and (part := _frozen_part(value)):
             digest.update(name.encode() + part)
-    function.stamp = digest.hexdigest()[:16]
-    return function.stamp
+    function.dependency_hash = digest.hexdigest()[:16]
+    return function.dependency_hash
 
 
 class _Internals:
@@ -158,6 +160,17 @@ def _warn_of_no_cache() -> None:
     )
 
 
+@contextmanager
+def _rare_garbage_collection() -> Iterator[None]:
+    """Collect reference cycles rarely. At Python's usual rate, that takes about an eighth of a compilation's time."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(thresholds[0] and max(thresholds[0], _OBJECTS_BETWEEN_COLLECTIONS))
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+
+
 class _Cache:
     """The stored machine code of one kernel. It replaces numba's cache, and has the methods that numba calls.
 
@@ -166,7 +179,7 @@ class _Cache:
     """
 
     def __init__(self, function: Any) -> None:
-        self.cache_path = checked_files.cache_folder() / _stamp(function)
+        self.cache_path = checked_files.cache_folder() / _dependency_hash(function)
         self._name = f"{function.__name__}-{function.__code__.co_firstlineno}"
         self._identity = function.__module__, function.__qualname__
         # For each compilation in progress, what must be released when it ends. A recursive kernel has several.
@@ -195,7 +208,8 @@ class _Cache:
         if (compiled := self._load(path, signature, target_context)) is not None or not self.compilations:
             return compiled
         self.compilations[-1].enter_context(COMPILING.if_slow())
-        self.compilations[-1].enter_context(checked_files.turn_to_write(path))
+        self.compilations[-1].enter_context(checked_files.lock_for_writing(path))
+        self.compilations[-1].enter_context(_rare_garbage_collection())
         return self._load(path, signature, target_context)
 
     def _load(self, path: Path, signature: Any, target_context: Any) -> Any:
@@ -275,7 +289,7 @@ def inner(function: F) -> F:
 
 
 @inner
-def index(number: int) -> int:
+def non_negative(number: int) -> int:
     """Return ``number``, which must be in ``range(2**31)``, in a form that the compiler knows is not negative.
 
     Indexing an array with the result then needs no check for a negative index, which would count from the end.
@@ -288,7 +302,7 @@ def assembling(function: F) -> F:
 
     numba can return such a tuple only by inlining the function into its caller.
     """
-    _stamp(function)
+    _dependency_hash(function)
     return cast(F, numba.njit(inline="always")(function))
 
 
@@ -300,7 +314,7 @@ def allocating(function: F) -> F:
     return _compile(function, _nrt=True, nogil=True)
 
 
-def bound(function: F, *example: object) -> F:
+def compiled_code_for(function: F, *example: object) -> F:
     """Return a kernel's compiled code for arguments of exactly the types and layouts of ``example``.
 
     numba takes several times as long to work out the type of a ``State`` as to play a step. So callers that step

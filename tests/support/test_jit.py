@@ -143,3 +143,8 @@ def test_standard_output_comes_back_after_overlapping_threads(capfd):
     thread.join()
     os.write(1, b"seen")
     assert capfd.readouterr().out == "seen"
+
+
+def test_compiling_leaves_the_garbage_collector_as_it_was(start):
+    code = f"import gc; gc.set_threshold(123, 4, 5); {CALL}; print(gc.get_threshold())"
+    assert output(start(code))[0].splitlines() == ["1.0 2 2", "(123, 4, 5)"]
