@@ -6,19 +6,20 @@ from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np
 
-from plp_gym.baselines.compiled import NEVER, PAUSED, CompiledPolicy, active_policy
+from plp_gym.baselines.compiled import NEVER, PAUSED, ActivePolicy, CompiledPolicy, active_policy
 from plp_gym.baselines.play import decide
 from plp_gym.baselines.policy import Policy, PricePolicy
 from plp_gym.engine import rules
 from plp_gym.engine.game import Game, Sizes
 from plp_gym.engine.queue import ArrivalQueue, reveal
+from plp_gym.engine.state import State
 from plp_gym.engine.view import View
 from plp_gym.forecasts.forecast import Forecast
 from plp_gym.live.request import Options, RequestBuffer, request_at
 from plp_gym.model.instance import Instance, is_timed, packed
 from plp_gym.model.ragged import frozen
 from plp_gym.support.checks import PlpError, number, warn
-from plp_gym.support.jit import compiled_code_for
+from plp_gym.support.jit import compiled_code_for, with_first_arguments
 
 # Room in the game's arrays is reserved for this much at a time, so that most requests need none to be made.
 _RESERVE = Sizes(arrivals=1024, options=4096, bundles=4096, uses=8192)
@@ -29,6 +30,31 @@ _RELEARNED_AT_ONCE = 500
 # A clock that goes back by more than this share of an episode causes a warning. Smaller steps back are normal, because
 # clocks differ and requests overtake one another.
 FAR_BACK = 0.05
+
+
+class _KernelCaller:
+    """Calls a policy's ``serve`` kernel for one request after another, without preparing its arguments each time."""
+
+    def __init__(self) -> None:
+        self._code: Callable[..., int] | None = None
+        self._prepared_for: tuple[object, ...] = None, None, None, None
+        self._serve: Callable[[int], int]
+
+    def serve(self, active: ActivePolicy, state: State, queue: ArrivalQueue, stop: int) -> int:
+        """Serve the arrivals before ``stop``. Return the last action, or PAUSED if the policy must plan."""
+        # Growing an array, planning, and restoring from a file each replace one of these tuples.
+        old_state, old_rule, old_posted, old_queue = self._prepared_for
+        if (
+            state is not old_state
+            or active.rule is not old_rule
+            or active.posted is not old_posted
+            or queue is not old_queue
+        ):
+            arguments = state, active.rule, active.posted, queue
+            self._code = self._code or compiled_code_for(active.kernels.serve, *arguments, stop)
+            self._serve = with_first_arguments(self._code, *arguments)
+            self._prepared_for = arguments
+        return self._serve(stop)
 
 
 class Session:
@@ -80,7 +106,7 @@ class Session:
         self.moment = 0.0
         self.timed = self.on_the_clock
         self._last_prices: np.ndarray | None = None  # as posted by a policy that is written in Python
-        self._serve: Callable[..., int] | None = None  # It is looked up at the first request.
+        self._caller = _KernelCaller()
         # How much more the game's arrays are known to have room for.
         self._arrivals_free = self._options_free = self._uses_free = 0
 
@@ -151,11 +177,7 @@ class Session:
         queue = self.buffer.queue
         stop = self.time + 1
         assert active is not None
-        if self._serve is None:
-            self._serve = compiled_code_for(
-                active.kernels.serve, self.game.state, active.rule, active.posted, queue, stop
-            )
-        action = self._serve(self.game.state, active.rule, active.posted, queue, stop)
+        action = self._caller.serve(active, self.game.state, queue, stop)
         if action == PAUSED:  # The policy must plan again, in Python, before it can decide.
             active.catch_up()
             action = active.serve(queue, stop)
@@ -239,7 +261,7 @@ class Session:
         )
 
     def __getstate__(self) -> dict[str, object]:
-        return {**vars(self), "_serve": None, "buffer": None}
+        return {**vars(self), "_caller": _KernelCaller(), "buffer": None}
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state)

@@ -17,6 +17,7 @@ gives the same results but is slower and has no cache.
 
 from __future__ import annotations
 
+import ctypes
 import gc
 import hashlib
 import inspect
@@ -25,7 +26,7 @@ import sys
 import types
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any, TypeAlias, TypeVar, cast
@@ -110,6 +111,27 @@ class _Internals:
         self.options = resolve_name("numba.core.cpu:CPUTargetOptions")
         self.compiler_lock = resolve_name("numba.core.compiler_lock:global_compiler_lock")
         self.dumps = resolve_name("numba.core.serialize:dumps")
+        self.c_helpers = resolve_name("numba._helperlib:c_helpers")
+
+
+def _quick_to_pass(argument: Any) -> Any:
+    """Return ``argument``, which may be nested tuples, with each record replaced by an object that shares its memory.
+
+    Compiled code finds a record's memory through its ``data`` attribute. NumPy builds that anew at each access, which
+    takes longer than passing a dozen arrays. The replacement has it ready.
+    """
+    if isinstance(argument, np.void):
+        return types.SimpleNamespace(data=argument.data)
+    return tuple(map(_quick_to_pass, argument)) if isinstance(argument, tuple) else argument
+
+
+def _finds_records_by_data(internals: _Internals) -> bool:
+    """Tell whether the C function with which numba unpacks a record accepts the result of ``_quick_to_pass``."""
+    c_function = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    address_of = c_function(internals.c_helpers["extract_record_data"])
+    records = np.zeros(1, record_type(field=np.float64))
+    room_for_a_buffer = ctypes.create_string_buffer(256)
+    return address_of(_quick_to_pass(records[0]), room_for_a_buffer) == records.ctypes.data
 
 
 def _check_numba() -> _Internals | None:
@@ -129,9 +151,10 @@ def _check_numba() -> _Internals | None:
             "it saves to its _cache": len(_parameters(example._cache.save_overload)) == 2,
             "compiled code can be stored": callable(internals.CompileResult._reduce),
             "compiled code can be restored": callable(internals.CompileResult._rebuild),
+            "it finds a record's memory by its data attribute": _finds_records_by_data(internals),
         }
         failure = next((name for name, holds in assumptions.items() if not holds), None)
-    except (ImportError, AttributeError) as error:
+    except (ImportError, AttributeError, KeyError, TypeError) as error:
         failure = str(error)
     if failure is None:
         return internals
@@ -324,6 +347,14 @@ def compiled_code_for(function: F, *example: object) -> F:
         return function
     dispatcher: Any = function
     return cast(F, dispatcher.compile(tuple(map(numba.typeof, example))))
+
+
+def with_first_arguments(code: Callable[..., T], *arguments: object) -> Callable[..., T]:
+    """Return ``code``, from ``compiled_code_for``, with its first arguments fixed in a form that is quick to pass.
+
+    The result sees changes to the contents of the arguments' arrays and records.
+    """
+    return partial(code, *(arguments if _INTERNALS is None else _quick_to_pass(arguments)))
 
 
 def specialise(template: F, compiler: Callable[[F], F], **kernels: Callable[..., Any]) -> F:
