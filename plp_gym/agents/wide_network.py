@@ -100,9 +100,10 @@ def _booking_signals(
     """
     if curves is None:
         return fallback_price, 0.0, 0.0
+    demand = demand_to_come(s, curves, j)
     return (
-        curve_price(s, curves, j),
-        contrast(demand_to_come(s, curves, j), sales_left),
+        curve_price(s, curves, j, demand),
+        contrast(demand, sales_left),
         2 * np.sqrt(curves.summary.closing_range),
     )
 

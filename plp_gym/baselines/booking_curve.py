@@ -5,14 +5,14 @@ from __future__ import annotations
 from plp_gym.baselines.compiled import CompiledPricePolicy, compile_rule
 from plp_gym.engine.state import State
 from plp_gym.engine.view import View, game_of
-from plp_gym.signals.booking import Curves, curve_price, observe_demand, start_curves
+from plp_gym.signals.booking import Curves, curve_price, demand_to_come, observe_demand, start_curves
 from plp_gym.support.jit import Record, inner
 
 
 @inner
 def _price(s: State, curves: Curves, j: int) -> float:
     """Return the booking curve's price, or the value that the resource would displace if that is more."""
-    return max(curve_price(s, curves, j), s.least[j])
+    return max(curve_price(s, curves, j, demand_to_come(s, curves, j)), s.least[j])
 
 
 class BookingCurve(CompiledPricePolicy):

@@ -127,13 +127,16 @@ def demand_at(curve: np.ndarray, position: float) -> float:
 
 @inner
 def clearing_position(curves: tuple[np.ndarray, ...], weights: tuple[float, ...], supply: float) -> float:
-    """Return the position at which the weighted sum of three demand curves equals ``supply``.
+    """Return the position at which the weighted sum of some demand curves equals ``supply``.
 
     The result is 0 if demand does not exceed the supply at any price.
     """
 
     def demand(k: int) -> float:
-        return weights[0] * curves[0][k] + weights[1] * curves[1][k] + weights[2] * curves[2][k]
+        total = weights[0] * curves[0][k]
+        for other in range(1, len(curves)):
+            total += weights[other] * curves[other][k]
+        return total
 
     if demand(0) <= supply:
         return 0.0
@@ -151,7 +154,7 @@ def clearing_position(curves: tuple[np.ndarray, ...], weights: tuple[float, ...]
 @inner
 def clearing_price(curve: np.ndarray, weight: float, supply: float, anchor: float) -> float:
     """Return the price at which one demand curve, times ``weight``, equals ``supply``."""
-    return price_at(clearing_position((curve, curve, curve), (weight, 0.0, 0.0), supply), anchor)
+    return price_at(clearing_position((curve,), (weight,), supply), anchor)
 
 
 def expected_curves(forecast: Forecast) -> np.ndarray:

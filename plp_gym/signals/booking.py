@@ -188,11 +188,14 @@ def _fit_rates(s: State, curves: Curves, progress: float) -> None:
     for band in curves.leads:
         band.exposure = 0.0
         band.crossing_change = 0.0
+    current_band = opening_band = 0
     for j in range(len(s.capacities)):
         capacity = _capacity_in_sales(s, curves, j)
         current_lead, opening_lead = _lead_range(s, j, progress)
-        for sign, lead in ((1.0, opening_lead), (-1.0, current_lead)):
-            k = _band_of(lead)
+        if _has_another_window(s, j):
+            current_band = _band_of(current_lead)
+            opening_band = _band_of(opening_lead)
+        for sign, lead, k in ((1.0, opening_lead, opening_band), (-1.0, current_lead, current_band)):
             curves.leads[k].exposure += sign * capacity * (lead - _EDGES[k])
             curves.leads[k].crossing_change += sign * capacity
 
@@ -218,11 +221,21 @@ def _fit_rates(s: State, curves: Curves, progress: float) -> None:
 
     for kind in curves.kinds:
         kind.expected = 0.0
+    demand_so_far = 0.0
     for j in range(len(s.capacities)):
-        current_lead, opening_lead = _lead_range(s, j, progress)
-        curves.kinds[curves.kind_of[j]].expected += _capacity_in_sales(s, curves, j) * (
-            _demand_below(curves, opening_lead) - _demand_below(curves, current_lead)
-        )
+        if _has_another_window(s, j):
+            current_lead, opening_lead = _lead_range(s, j, progress)
+            demand_so_far = _demand_below(curves, opening_lead) - _demand_below(curves, current_lead)
+        curves.kinds[curves.kind_of[j]].expected += _capacity_in_sales(s, curves, j) * demand_so_far
+
+
+@inner
+def _has_another_window(s: State, j: int) -> bool:
+    """Return whether resource ``j`` is the first, or has another window than resource ``j - 1``.
+
+    Finding a band is most of the work of a fit, and resources with the same window have the same bands.
+    """
+    return j == 0 or window(s, j) != window(s, j - 1)
 
 
 @inner
@@ -279,16 +292,16 @@ def _value_exceeded_by(curves: Curves, j: int, share: float) -> float:
 
 
 @inner
-def curve_price(s: State, curves: Curves, j: int) -> float:
+def curve_price(s: State, curves: Curves, j: int, demand: float) -> float:
     """Return the booking curve's price for resource ``j``, which is 0 if no demand is to come.
 
-    Let L be the remaining capacity in sales (at least 0.5), d the demand to come, and V(q) the unit value that the
-    share q of the offered units exceeds. With g running over five quantiles of the Gamma(L) distribution,
+    ``demand`` is the resource's ``demand_to_come``. Call it d. Let L be the remaining capacity in sales (at least 0.5),
+    and V(q) the unit value that the share q of the offered units exceeds. With g running over five quantiles of the
+    Gamma(L) distribution,
 
         price = min((1 - 0.17 / L) * mean(V(g / d)), 0.8 * V(0.02))
     """
     kind = curves.kinds[curves.kind_of[j]]
-    demand = demand_to_come(s, curves, j)
     if demand <= 0:
         return 0.0
     sales_left = max((s.capacities[j] - s.used[j]) * kind.offers / kind.offered_units, 0.5)
