@@ -33,7 +33,7 @@ def serving() -> Rows:
         if name == "optimal_online":  # It cannot play display ads.
             continue
         rounds = [
-            (serve(name), *race(cartpole, rounds=1)[0]) for _ in range(2 if name == "lagrangian" else 4)
+            (serve(name), *race(cartpole, rounds=1)[0]) for _ in range(2 if name == "lagrangian" else 12)
         ]
         theirs = max(steps / seconds for _, seconds, steps in rounds)
         ours, slowest = max(1 / own.mean() for own, _, _ in rounds), min(own.max() for own, _, _ in rounds)
@@ -47,13 +47,14 @@ def serving() -> Rows:
                 None,
             )
         else:
+            target = 0.66 if name == "learned" else 0.5
             yield (
                 f"Allocator, {name}",
                 f"{ours:,.0f} requests/s",
                 f"CartPole {theirs:,.0f}",
                 f"{ours / theirs:.2f}x",
-                "0.5x",
-                2 * ours >= theirs,
+                f"{target}x",
+                ours >= target * theirs,
             )
     early, late = child("serving_memory", name="pd_exp", requests=10_000_000)
     sizes = f"{late / 1e6:.1f} MB", f"1,000,000: {early / 1e6:.1f} MB", f"{late / early:.3f}x"

@@ -201,8 +201,8 @@ def backtests() -> Rows:
     (ours, peak), (small, _) = (child("backtest", days=days) for days in (30, 6))
     theirs, _ = child("backtest", "0.2", days=30)
     what, cell = "backtest 1,500,000 requests, 300 advertisers, 30 days", f"{ours:.0f} s, {peak / 1e9:.2f} GB"
-    met = ours <= theirs / 2 and peak <= 1.5e9
-    yield what, cell, f"0.2's evaluate {theirs:.0f} s", f"{ours / theirs:.2f}x the time", "0.5x, 1.5 GB", met
+    met = ours <= 0.41 * theirs and peak <= 1.5e9
+    yield what, cell, f"0.2's evaluate {theirs:.0f} s", f"{ours / theirs:.2f}x the time", "0.41x, 1.5 GB", met
     # The first day is not scored.
     yield (
         "the same",

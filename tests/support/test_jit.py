@@ -7,6 +7,7 @@ import sys
 import threading
 import time
 
+import numpy as np
 import pytest
 from cases import ROOT
 
@@ -54,6 +55,25 @@ def test_numba_is_as_assumed():
     assert jit._check_numba() is not None
 
 
+@jit.kernel
+def add_to_total(parts, amount):
+    record, factors = parts
+    record.total += factors[0] * amount
+    return record.total
+
+
+def test_fixed_arguments_share_their_memory_with_compiled_code():
+    record = jit.new_record(jit.record_type(count=np.int64, total=np.float64), total=1)
+    factors = np.array([2.0])
+    code = jit.compiled_code_for(add_to_total, (record, factors), 1.0)
+    add = jit.with_first_arguments(code, (record, factors))
+    assert add(3.0) == 7
+    assert record["total"] == 7
+    record["total"] = 100
+    factors[0] = 10
+    assert add(3.0) == 130
+
+
 def test_only_one_module_uses_numba():
     importers = [
         path.name
@@ -97,6 +117,7 @@ def test_a_cache_that_cannot_be_written_costs_only_the_cache(start, tmp_path):
         "del numba.core.cpu.CPUTargetOptions.__mro__[1].no_cfunc_wrapper",
         "del numba.core.compiler.CompileResult._rebuild",
         "numba.core.caching.NullCache.load_overload = lambda self, *arguments: None",
+        "del numba._helperlib.c_helpers['extract_record_data']",
     ],
 )
 def test_another_numba_gets_plain_njit(change, start, tmp_path):
