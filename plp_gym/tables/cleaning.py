@@ -224,9 +224,9 @@ def warn_of_possible_total(table: Table, numeric: Sequence[int], labels: Sequenc
 
 
 def refuse_unconfirmed_total(table: Table, name: str) -> None:
-    """Raise an error if ``name``, the label of the last row, calls it a total although it was not found to be one."""
+    """Raise an error if ``name``, the label of the last row, calls it a total although it was not left out as one."""
     if is_called_total(name):
-        cause = f"the last row, {name!r}, looks like a sum, though the other rows do not show it; remove or rename it"
+        cause = f"the last row, {name!r}, looks like a sum by its name; remove it, or rename it if it is data"
         raise table.error_at(len(table) - 1, cause)
 
 
