@@ -11,7 +11,7 @@ from plp_gym.engine.queue import ArrivalQueue, reveal
 from plp_gym.forecasts.forecast import forecast_for
 from plp_gym.model.instance import Instance, altered, packed
 from plp_gym.model.ragged import frozen
-from plp_gym.support.uncompiled import uncompiled_at_first
+from plp_gym.support.uncompiled import python_or_compiled
 
 # In routing over all paths, room is reserved for this many requests at a time, as if each had the longest path.
 _RESERVED_REQUESTS = 1024
@@ -72,7 +72,7 @@ class Replay:
         self._link()
         self.reserved_until = 0
         self.make_room()
-        reveal_first = uncompiled_at_first(reveal, seconds=1e-4) if self.game.network is None else reveal
+        reveal_first = python_or_compiled(reveal) if self.game.network is None else reveal
         reveal_first(self.game.state, self.queue)
 
     def _link(self) -> None:

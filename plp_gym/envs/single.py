@@ -30,7 +30,7 @@ from plp_gym.sources.source import Source
 from plp_gym.support.checks import PlpError, is_action, warn
 from plp_gym.support.jit import compiled_code_for, with_writable_records
 from plp_gym.support.types import Action, Env, Info, Keywords
-from plp_gym.support.uncompiled import uncompiled_at_first
+from plp_gym.support.uncompiled import python_or_compiled
 
 Observation = dict[str, np.ndarray]
 _NO_PRICES = np.zeros(0)
@@ -341,8 +341,7 @@ class PackingEnv(HasPortableSpec, gym.Env[Observation, Any]):
         """Run the transition as plain Python if that saves a wait, or else look up its compiled code and run that."""
         setup = self._setup
         if setup.can_step_uncompiled:
-            seconds = 1e-4 + 1e-6 * self.instance.resources + 1e-5 * setup.options
-            transition = uncompiled_at_first(setup.transition, seconds)
+            transition = python_or_compiled(setup.transition)
             if transition is not setup.transition:
                 reward, payment, utility, masked, terminated = transition(*arguments)
                 return float(reward), float(payment), float(utility), bool(masked), bool(terminated)
@@ -379,7 +378,7 @@ class PackingEnv(HasPortableSpec, gym.Env[Observation, Any]):
         if self._setup.posted:
             raise PlpError("under control='prices' every action is feasible, and there is no mask")
         mask = np.zeros(self._setup.options + 1, np.int8)
-        fill_mask(self._current_replay().game.state, mask)
+        python_or_compiled(fill_mask)(self._current_replay().game.state, mask)
         return mask.view(bool)
 
     def price_action(self, prices: ArrayLike) -> np.ndarray:

@@ -33,17 +33,21 @@ FAR_BACK = 0.05
 
 
 class _KernelCaller:
-    """Calls a policy's ``serve`` kernel for one request after another, without preparing its arguments each time."""
+    """Calls a policy's ``serve`` kernel for one request after another.
+
+    Converting the kernel's arguments for compiled code takes longer than most policies' decisions. So they are
+    converted once, and again only if one of them has been replaced: the state or the queue when its arrays grow, the
+    policy's rule when it plans, and its posted prices when it is restored from a file.
+    """
 
     def __init__(self) -> None:
-        self._code: Callable[..., int] | None = None
-        self._prepared_for: tuple[object, ...] = None, None, None, None
-        self._serve: Callable[[int], int]
+        self._compiled_code: Callable[..., int] | None = None
+        self._arguments: tuple[object, ...] = None, None, None, None
+        self._code_with_arguments: Callable[[int], int]
 
     def serve(self, active: ActivePolicy, state: State, queue: ArrivalQueue, stop: int) -> int:
-        """Serve the arrivals before ``stop``. Return the last action, or PAUSED if the policy must plan."""
-        # Growing an array, planning, and restoring from a file each replace one of these tuples.
-        old_state, old_rule, old_posted, old_queue = self._prepared_for
+        """Serve the queued request, at the time ``stop - 1``. Return the action, or PAUSED if the policy must plan."""
+        old_state, old_rule, old_posted, old_queue = self._arguments
         if (
             state is not old_state
             or active.rule is not old_rule
@@ -51,10 +55,11 @@ class _KernelCaller:
             or queue is not old_queue
         ):
             arguments = state, active.rule, active.posted, queue
-            self._code = self._code or compiled_code_for(active.kernels.serve, *arguments, stop)
-            self._serve = with_first_arguments(self._code, *arguments)
-            self._prepared_for = arguments
-        return self._serve(stop)
+            if self._compiled_code is None:
+                self._compiled_code = compiled_code_for(active.kernels.serve, *arguments, stop)
+            self._code_with_arguments = with_first_arguments(self._compiled_code, *arguments)
+            self._arguments = arguments
+        return self._code_with_arguments(stop)
 
 
 class Session:

@@ -14,7 +14,7 @@ from plp_gym.sources.source import Demand, Source, scaled
 from plp_gym.support.checks import integer, within_limit
 from plp_gym.support.draws import normals
 from plp_gym.support.jit import allocating, inner
-from plp_gym.support.uncompiled import uncompiled_at_first
+from plp_gym.support.uncompiled import python_or_compiled
 
 _GUIDE_CELLS_PER_TYPE = 4  # sizes the guide table, which shortens the search for an arrival's type
 
@@ -106,7 +106,7 @@ class Catalogue(Source):
     def draw(self, rng: np.random.Generator) -> Instance:
         """Draw the type of each arrival, and then the noise on its values."""
         uniforms = rng.random(self.arrivals + 1)  # The first seeds the noise, and the others pick the types.
-        pick_types = uncompiled_at_first(_pick_types, seconds=2e-6 * self.arrivals)
+        pick_types = python_or_compiled(_pick_types, expected_seconds=2e-6 * self.arrivals)
         kinds = pick_types(self._cumulative, self._guide, uniforms[1:])
         return realise(self.market, self._sampler, kinds, uniforms[0])
 
@@ -117,7 +117,8 @@ def realise(market: Instance, types: Sampler, kinds: np.ndarray, uniform: float)
     ``uniform`` is a number in [0, 1) that seeds the noise on the values.
     """
     options_per_type = len(types.values) / len(types.rank)
-    draw_options = uncompiled_at_first(_draw_options, seconds=1e-5 * len(kinds) * (1 + options_per_type))
+    expected_seconds = 1e-5 * len(kinds) * (1 + options_per_type)
+    draw_options = python_or_compiled(_draw_options, expected_seconds)
     start, values, bundle = draw_options(types, kinds, int(uniform * 2.0**53))
     return altered(market, option_start=start, values=values, bundle=bundle)
 

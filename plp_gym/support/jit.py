@@ -1,11 +1,12 @@
 """Compilation with numba, cached on disk outside the installed package.
 
-A *kernel* is a compiled function. Choose its decorator by how it is used:
+A *kernel* is any function that numba compiles. A *record* is one row of a NumPy structured array, which kernels use as
+a mutable object with named fields. Four decorators make kernels. Choose by how the function is used:
 
-- ``kernel``: it allocates nothing, and Python or other kernels call it.
-- ``inner``: it allocates nothing, and it needs to be fast only when other kernels call it.
-- ``allocating``: it creates arrays or lists.
-- ``assembling``: it returns a tuple that contains a record, and only other kernels call it.
+- ``@kernel``: it allocates nothing, and Python or other kernels call it.
+- ``@inner``: it allocates nothing, and is compiled only for other kernels. Called from Python, it runs as Python.
+- ``@allocating``: it creates arrays or lists.
+- ``@assembling``: it assembles and returns a tuple that contains a record, and only other kernels call it.
 
 numba notices a change only in the file that defines a kernel, and not in the kernels or constants that it uses. So
 each module's cache lives in a folder named after a hash of its source, its constants and the kernels it imports.
@@ -77,12 +78,12 @@ def _source(filename: str) -> bytes:
     return Path(filename).read_bytes()
 
 
-def _frozen_part(value: object) -> bytes:
-    """Return bytes that identify what compiled code would freeze in from a global, or none if it takes nothing."""
+def _fingerprint_of_global(value: object) -> bytes:
+    """Return bytes that change with a global's value, if numba copies that value into compiled code, or no bytes."""
     if isinstance(value, np.ndarray):
         return value.tobytes()
     if isinstance(value, tuple):
-        return b"(%b)" % b",".join(map(_frozen_part, value))
+        return b"(%b)" % b",".join(map(_fingerprint_of_global, value))
     if isinstance(value, int | float | str | np.generic | np.dtype):
         return repr(value).encode()
     if isinstance(value, type):
@@ -91,12 +92,15 @@ def _frozen_part(value: object) -> bytes:
 
 
 def _dependency_hash(function: Any) -> str:
-    """Return a hash of everything that a function's compiled code depends on, and keep it on the function too."""
+    """Return a hash of everything that a function's compiled code depends on.
+
+    The hash is also stored on the function, because it is part of the hashes of the kernels that import this one.
+    """
     digest = hashlib.sha256(_source(__file__) + _source(function.__code__.co_filename))
     for name, value in sorted(function.__globals__.items()):
         # A kernel of the same module is already covered by the module's source.
         same_module = getattr(getattr(value, "py_func", None), "__globals__", None) is function.__globals__
-        if not name.startswith("__") and not same_module and (part := _frozen_part(value)):
+        if not name.startswith("__") and not same_module and (part := _fingerprint_of_global(value)):
             digest.update(name.encode() + part)
     function.dependency_hash = digest.hexdigest()[:16]
     return function.dependency_hash
@@ -114,24 +118,24 @@ class _Internals:
         self.c_helpers = resolve_name("numba._helperlib:c_helpers")
 
 
-def _quick_to_pass(argument: Any) -> Any:
+def _with_cached_views(argument: Any) -> Any:
     """Return ``argument``, which may be nested tuples, with each record replaced by an object that shares its memory.
 
-    Compiled code finds a record's memory through its ``data`` attribute. NumPy builds that anew at each access, which
-    takes longer than passing a dozen arrays. The replacement has it ready.
+    Compiled code finds a record's memory through its ``data`` attribute. NumPy creates a new memory view at each
+    access of it, which takes longer than passing a dozen arrays. The replacement stores one view, and reuses it.
     """
     if isinstance(argument, np.void):
         return types.SimpleNamespace(data=argument.data)
-    return tuple(map(_quick_to_pass, argument)) if isinstance(argument, tuple) else argument
+    return tuple(map(_with_cached_views, argument)) if isinstance(argument, tuple) else argument
 
 
-def _finds_records_by_data(internals: _Internals) -> bool:
-    """Tell whether the C function with which numba unpacks a record accepts the result of ``_quick_to_pass``."""
+def _accepts_cached_views(internals: _Internals) -> bool:
+    """Tell whether the C function with which numba unpacks a record accepts the result of ``_with_cached_views``."""
     c_function = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
     address_of = c_function(internals.c_helpers["extract_record_data"])
     records = np.zeros(1, record_type(field=np.float64))
     room_for_a_buffer = ctypes.create_string_buffer(256)
-    return address_of(_quick_to_pass(records[0]), room_for_a_buffer) == records.ctypes.data
+    return address_of(_with_cached_views(records[0]), room_for_a_buffer) == records.ctypes.data
 
 
 def _check_numba() -> _Internals | None:
@@ -151,7 +155,7 @@ def _check_numba() -> _Internals | None:
             "it saves to its _cache": len(_parameters(example._cache.save_overload)) == 2,
             "compiled code can be stored": callable(internals.CompileResult._reduce),
             "compiled code can be restored": callable(internals.CompileResult._rebuild),
-            "it finds a record's memory by its data attribute": _finds_records_by_data(internals),
+            "it finds a record's memory by its data attribute": _accepts_cached_views(internals),
         }
         failure = next((name for name, holds in assumptions.items() if not holds), None)
     except (ImportError, AttributeError, KeyError, TypeError) as error:
@@ -205,7 +209,8 @@ class _Cache:
         self.cache_path = checked_files.cache_folder() / _dependency_hash(function)
         self._name = f"{function.__name__}-{function.__code__.co_firstlineno}"
         self._identity = function.__module__, function.__qualname__
-        # For each compilation in progress, what must be released when it ends. A recursive kernel has several.
+        # Each compilation in progress has a stack of context managers, such as a file lock, to leave when it ends.
+        # A recursive kernel has several compilations at once.
         self.compilations: list[ExitStack] = []
 
     def _prefix(self) -> str:
@@ -260,7 +265,7 @@ class _Cache:
 
 
 class _Kernel(_INTERNALS.Dispatcher if _INTERNALS else object):  # type: ignore[misc]
-    """A dispatcher that holds its cache's lock and notice for as long as a compilation takes."""
+    """A dispatcher that lets its cache hold a file lock, and announce the wait, until a compilation ends."""
 
     def compile(self, sig: Any) -> Any:
         """Load or compile the code for a signature, and return its entry point."""
@@ -330,7 +335,9 @@ def assembling(function: F) -> F:
 
 
 def allocating(function: F) -> F:
-    """Compile a function that creates arrays. It must not be given an array that a ``kernel`` returned.
+    """Compile a function that creates arrays.
+
+    Never give it an array that a ``@kernel`` returned. That array has no reference count, which this function needs.
 
     Such functions may run for long, so they release the GIL. Other threads can then go on serving live requests.
     """
@@ -340,8 +347,9 @@ def allocating(function: F) -> F:
 def compiled_code_for(function: F, *example: object) -> F:
     """Return a kernel's compiled code for arguments of exactly the types and layouts of ``example``.
 
-    numba takes several times as long to work out the type of a ``State`` as to play a step. So callers that step
-    one arrival at a time look up the code once, with this function. The result does not check its arguments' types.
+    At each ordinary call numba works out the arguments' types, and for the engine's tuples of arrays that takes several
+    times as long as a step. So callers that step one arrival at a time look up the code once, with this function. The
+    result does not check its arguments' types.
     """
     if not isinstance(function, _Kernel):
         return function
@@ -354,7 +362,7 @@ def with_first_arguments(code: Callable[..., T], *arguments: object) -> Callable
 
     The result sees changes to the contents of the arguments' arrays and records.
     """
-    return partial(code, *(arguments if _INTERNALS is None else _quick_to_pass(arguments)))
+    return partial(code, *(arguments if _INTERNALS is None else _with_cached_views(arguments)))
 
 
 def specialise(template: F, compiler: Callable[[F], F], **kernels: Callable[..., Any]) -> F:

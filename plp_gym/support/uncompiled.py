@@ -2,7 +2,8 @@
 
 Only kernels that give the same bits either way may be run like this, because seeded results must not depend on the
 state of the cache. Such a kernel, and all that it calls, must take logarithms and exponentials from ``math``, since
-NumPy's can differ in the last bit. It must also avoid ``**`` on floats, and arithmetic on 32-bit floats.
+NumPy's can differ in the last bit. It must not raise a variable to a power, because the compiler may multiply where
+Python calls ``pow``. Nor may it compute with 32-bit floats, which the two widen by different rules.
 ``tests/support/test_uncompiled.py`` compares the two ways of running each one.
 """
 
@@ -12,31 +13,40 @@ import types
 from collections import defaultdict
 from collections.abc import Callable
 from functools import cache
+from time import perf_counter
 from typing import Any, cast
 
 import numpy as np
 
 from plp_gym.support.jit import F, is_uncached
 
-# Each kernel runs as plain Python for about this many seconds in a process, and is then compiled.
+# In one process, each kernel may run as plain Python for this many seconds in all. Then it is compiled.
 ALLOWED_SECONDS = 0.5
-_seconds_spent: defaultdict[Callable[..., Any], float] = defaultdict(float)
+_seconds_in_python: defaultdict[Callable[..., Any], float] = defaultdict(float)
 
 
-def uncompiled_at_first(kernel: F, seconds: float) -> F:
-    """Return the function to use for one call of ``kernel``: a plain Python copy, or the kernel itself.
+def python_or_compiled(kernel: F, expected_seconds: float = 0.0) -> F:
+    """Return the function to use for the next call of ``kernel``: a plain Python copy, or the kernel itself.
 
-    The copy is returned only if the kernel has never been compiled, and its calls so far have been few and small.
+    The copy is returned only if neither this process nor the cache has compiled code for the kernel, and the copy has
+    not used up its ``ALLOWED_SECONDS``. So ask again before each call.
 
     Args:
         kernel: The kernel to call.
-        seconds: A rough estimate of how long this call would take as plain Python.
+        expected_seconds: A rough estimate of the call's time as plain Python. Give it if one call can take long.
     """
-    _seconds_spent[kernel] += seconds
-    if _seconds_spent[kernel] > ALLOWED_SECONDS or not is_uncached(kernel):
+    if _seconds_in_python[kernel] + expected_seconds >= ALLOWED_SECONDS or not is_uncached(kernel):
         return kernel
-    # Compiled code lets integers wrap around without a warning, and the random draws rely on that.
-    return cast(F, np.errstate(all="ignore")(_python_copy(kernel)))
+
+    def run_in_python(*arguments: object) -> object:
+        began = perf_counter()
+        # Compiled code never warns of an overflow or an underflow. The random draws rely on integers wrapping around.
+        with np.errstate(all="ignore"):
+            result = _python_copy(kernel)(*arguments)
+        _seconds_in_python[kernel] += perf_counter() - began
+        return result
+
+    return cast(F, run_in_python)
 
 
 @cache
