@@ -162,9 +162,8 @@ class PackingEnv(HasPortableSpec, gym.Env[Observation, Any]):
         self.observation_space = setup.observation_space()
         self.action_space = setup.action_space()
         self._replay: Replay | None = None  # The whole episode, and the game that plays it.
-        self._transition: Callable[..., Outcome] | None = (
-            None  # The compiled code, once it has been looked up.
-        )
+        # The compiled code of a step, once it has been looked up.
+        self._transition: Callable[..., Outcome] | None = None
         self._episode_over = True
         self._warned_of_replay = False
         self._window = Window()

@@ -67,7 +67,8 @@ def _step(observation: str) -> None:
     """Compile the single and the vector environment for one kind of observation."""
     import gymnasium as gym
 
-    uncompiled.ALLOWED_SECONDS = 0  # Otherwise so few steps would run as plain Python.
+    # The first steps normally run as plain Python, which would leave the cache empty.
+    uncompiled.ALLOWED_SECONDS = 0
     options: Keywords = {"arrivals": _ARRIVALS, "observation": observation}
     for reward in ("value", "regret") if observation == "graph" else ("value",):
         env = gym.make(env_id("Routing"), reward=reward, **options)
