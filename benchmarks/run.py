@@ -249,8 +249,8 @@ def first_use() -> Rows:
     )
     for what, run, arguments, rounds, target in (
         ("the first env.step", cold, ("-c", step), 2, 0.5),
-        ("the README's first step and evaluate", cold, ("-c", readme), 1, 0.6),
-        ("the three commands of make demo", cold, ("-c", demo), 1, 0.6),
+        ("the README's first step and evaluate", cold, ("-c", readme), 3, 0.6),
+        ("the three commands of make demo", cold, ("-c", demo), 3, 0.6),
         ("plp-gym evaluate DisplayAds, warm", python, ("-m", "plp_gym", "evaluate", "DisplayAds"), 3, None),
     ):
         (ours, _), (theirs, _) = race(

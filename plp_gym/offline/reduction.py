@@ -58,7 +58,7 @@ def reduce(lp: Program, box: Box, most: int) -> Reduction:
     start = np.zeros(n + 1, np.int64)
     weight = np.zeros(n)
     must_serve = np.zeros(n, np.bool_)
-    group_of_key = {0: 0}  # This entry only gives numba the types: every fingerprint is odd.
+    group_of_key: dict[int, int] = {}
     groups = 0
     for i in range(n):
         first = start[groups]
@@ -109,12 +109,12 @@ def _margin(lp: Program, options: np.ndarray, k: int, must_serve: bool) -> float
 
 @inner
 def _fingerprint(lp: Program, options: np.ndarray, must_serve: bool) -> int:
-    """Return an odd hash of the options' bundles and margins."""
+    """Return a hash of the options' bundles and margins."""
     key = np.int64(must_serve)
     for k in range(len(options)):
         bits = np.float64(_margin(lp, options, k, must_serve)).view(np.int64)
         key = (key * 1000003 + lp.bundle[options[k]]) * 998244353 + (bits ^ (bits >> 32))
-    return int(key | 1)
+    return int(key)
 
 
 @inner

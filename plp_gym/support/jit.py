@@ -115,6 +115,7 @@ class _Internals:
         self.options = resolve_name("numba.core.cpu:CPUTargetOptions")
         self.compiler_lock = resolve_name("numba.core.compiler_lock:global_compiler_lock")
         self.dumps = resolve_name("numba.core.serialize:dumps")
+        self.unliteral = resolve_name("numba.core.types:unliteral")
         self.c_helpers = resolve_name("numba._helperlib:c_helpers")
 
 
@@ -269,6 +270,9 @@ class _Kernel(_INTERNALS.Dispatcher if _INTERNALS else object):  # type: ignore[
 
     def compile(self, sig: Any) -> Any:
         """Load or compile the code for a signature, and return its entry point."""
+        if isinstance(sig, tuple):
+            # numba gives each constant argument a type of its own, and would compile ``f(0)`` and ``f(1)`` separately.
+            sig = tuple(map(_INTERNALS.unliteral, sig))
         compilations = getattr(self._cache, "compilations", [])  # An unpickled dispatcher has no cache.
         with _INTERNALS.compiler_lock, ExitStack() as held:
             compilations.append(held)

@@ -74,6 +74,14 @@ def test_fixed_arguments_share_their_memory_with_compiled_code():
     assert add(3.0) == 130
 
 
+def test_constant_arguments_share_one_compilation(start, tmp_path):
+    (tmp_path / "kernels.py").write_text(
+        KERNELS.replace("scaled(x)\n", "scaled(x) + scaled(10) + scaled(200)\n")
+    )
+    printed, _ = output(start("from kernels import same, scaled; print(same(3), len(scaled.signatures))"))
+    assert printed == "213 1"
+
+
 def test_only_one_module_uses_numba():
     importers = [
         path.name
