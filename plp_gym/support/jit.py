@@ -270,8 +270,9 @@ class _Kernel(_INTERNALS.Dispatcher if _INTERNALS else object):  # type: ignore[
 
     def compile(self, sig: Any) -> Any:
         """Load or compile the code for a signature, and return its entry point."""
+        # For a call, ``sig`` is the tuple of its arguments' types. Each constant has a type of its own there, so numba
+        # would compile ``f(0)`` and ``f(1)`` separately. Any other form of ``sig`` is an explicit signature.
         if isinstance(sig, tuple):
-            # numba gives each constant argument a type of its own, and would compile ``f(0)`` and ``f(1)`` separately.
             sig = tuple(map(_INTERNALS.unliteral, sig))
         compilations = getattr(self._cache, "compilations", [])  # An unpickled dispatcher has no cache.
         with _INTERNALS.compiler_lock, ExitStack() as held:

@@ -75,9 +75,9 @@ def test_fixed_arguments_share_their_memory_with_compiled_code():
 
 
 def test_constant_arguments_share_one_compilation(start, tmp_path):
-    (tmp_path / "kernels.py").write_text(
-        KERNELS.replace("scaled(x)\n", "scaled(x) + scaled(10) + scaled(200)\n")
-    )
+    with_constants = KERNELS.replace("return scaled(x)", "return scaled(x) + scaled(10) + scaled(200)")
+    (tmp_path / "kernels.py").write_text(with_constants)
+    # This prints 3 + 10 + 200, and how many signatures of ``scaled`` were compiled.
     printed, _ = output(start("from kernels import same, scaled; print(same(3), len(scaled.signatures))"))
     assert printed == "213 1"
 
