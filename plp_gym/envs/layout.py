@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plp_gym.envs.graph_columns import COLUMNS, VALUE_LIMIT
 from plp_gym.model.instance import Instance, horizon_of
+from plp_gym.signals.columns import COLUMNS, VALUE_LIMIT
 from plp_gym.signals.options import SIGNAL_FEATURES
 from plp_gym.signals.pace import CEILING, OPTION_FEATURES
 from plp_gym.support.checks import within_limit

@@ -15,7 +15,6 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from plp_gym.envs.graph import observe_graph, require_room_for_uses
-from plp_gym.envs.graph_columns import COLUMNS, DEFAULT_MAX_OPTIONS, DEFAULT_MAX_USES
 from plp_gym.envs.layout import graph_layout, market_layout
 from plp_gym.envs.observations import (
     no_calendar,
@@ -33,6 +32,7 @@ from plp_gym.forecasts.forecast import NO_FORECAST, forecast_for, plan_of, value
 from plp_gym.forecasts.plan import Plan, plan_without_forecast
 from plp_gym.formats.load import build_source, load
 from plp_gym.model.instance import Instance, horizon_of
+from plp_gym.signals.columns import COLUMNS, DEFAULT_MAX_OPTIONS, DEFAULT_MAX_USES
 from plp_gym.signals.counts import count_sales, start_counts
 from plp_gym.signals.options import SIGNAL_FEATURES
 from plp_gym.signals.pace import OPTION_FEATURES

@@ -13,7 +13,7 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor, create_
 from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
 from torch import Tensor, nn
 
-from plp_gym.envs.graph_columns import COLUMNS, EpisodeRow, OptionRow, UseRow
+from plp_gym.signals.columns import COLUMNS, EpisodeRow, OptionRow, UseRow
 from plp_gym.support.checks import PlpError
 from plp_gym.support.types import Space
 

@@ -1,4 +1,5 @@
-"""Running counts of what has been offered and sold in an episode. ``observation="graph"`` is made from them.
+"""Running counts of what has been offered and sold in an episode. ``observation="graph"`` is made from them,
+and so are the inputs of the agents.
 
 They are plain sums over the arrivals so far, with no price and no forecast, and take constant memory.
 
@@ -18,18 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plp_gym.engine.state import (
-    State,
-    knows_time,
-    now,
-    open_for,
-    options,
-    passed,
-    resource_of,
-    taken,
-    uses,
-    waiting,
-)
+from plp_gym.engine.state import State, knows_time, open_for, options, passed_at, resource_of, taken, uses
 from plp_gym.support.jit import Record, inner, new_record, record_type
 
 _CLOCK_TICK = 0.002  # Where the number of arrivals is not told, one arrival counts as this share of the time.
@@ -51,9 +41,10 @@ RESOURCE_COUNTS = record_type(
     sold_value=np.float64,
     recent_sold_units=np.float64,
     recent_sold_value=np.float64,
+    first_row=np.int64,  # Scratch for the observation: the first of the current arrival's rows that has this resource.
 )
 EPISODE_COUNTS = record_type(
-    arrivals=np.int64,  # These include the current arrival.
+    arrivals=np.int64,  # Those that have been counted.
     recent_arrivals=np.float64,
     last_time=np.float64,  # The share of the episode that had passed at the latest arrival.
     recent_gaps=np.float64,  # The recent sum of the times from one arrival to the next.
@@ -91,14 +82,14 @@ def tick(s: State) -> float:
 
 
 @inner
-def time_open(s: State, resource: int) -> tuple[float, float]:
-    """Return for what shares of the episode a resource has been open, and will still be open.
+def time_open(s: State, resource: int, progress: float) -> tuple[float, float]:
+    """Return for what shares of the episode a resource has been open at ``progress``, and will still be open.
 
     A ``tick`` is added to both, so that they can be divided by. With a hidden horizon both are 1.
     """
     if not knows_time(s):
         return 1.0, 1.0
-    elapsed, left = open_for(s, resource, passed(s))
+    elapsed, left = open_for(s, resource, progress)
     return elapsed + tick(s), left + tick(s)
 
 
@@ -115,20 +106,21 @@ def _with_sample(count: float, mean: float, squared_deviations: float, sample: f
 
 
 @inner
-def count_arrival(s: State, counts: Counts) -> None:
-    """Add the current arrival and its offers, unless they have been added already."""
+def count_arrival(s: State, counts: Counts, row: int) -> None:
+    """Add the arrival in ``row`` and its offers, unless they have been added already."""
     episode = counts.episode
-    if not waiting(s) or episode.arrivals > s.clock.time:
+    if episode.arrivals > s.clock.first + row:
         return
+    progress = passed_at(s, row)
     episode.arrivals += 1
     weight = _recency_weight(episode.arrivals)
     episode.recent_arrivals += weight
-    episode.recent_gaps += weight * (passed(s) - episode.last_time)
-    episode.last_time = passed(s)
+    episode.recent_gaps += weight * (progress - episode.last_time)
+    episode.last_time = progress
 
     best_value = 0.0
     valuable_options = 0
-    for option in options(s, now(s)):
+    for option in options(s, row):
         best_value = max(best_value, s.values[option])
         valuable_options += s.values[option] > 0
     if not valuable_options:
@@ -138,17 +130,17 @@ def count_arrival(s: State, counts: Counts) -> None:
     episode.best_value += best_value
     episode.recent_best_value += weight * best_value
     episode.options += valuable_options
-    for option in options(s, now(s)):
+    for option in options(s, row):
         if s.values[option] > 0:
             for use in uses(s, option):
-                _count_offer(s, counts, option, use, valuable_options, best_value)
+                _count_offer(s, counts, option, use, valuable_options, best_value, progress)
 
 
 @inner
 def _count_offer(
-    s: State, counts: Counts, option: int, use: int, valuable_options: int, best_value: float
+    s: State, counts: Counts, option: int, use: int, valuable_options: int, best_value: float, progress: float
 ) -> None:
-    """Add one offer of the current arrival to the counts of its resource and of the episode."""
+    """Add one offer of the latest arrival to the counts of its resource and of the episode."""
     episode = counts.episode
     weight = _recency_weight(episode.arrivals)
     amount = s.amount[use]
@@ -172,7 +164,7 @@ def _count_offer(
     episode.mean_log_value, episode.squared_value_deviations = _with_sample(
         episode.offers, episode.mean_log_value, episode.squared_value_deviations, np.log(value)
     )
-    _, lead = time_open(s, resource_of(s, use))
+    _, lead = time_open(s, resource_of(s, use), progress)
     episode.mean_log_lead, episode.squared_lead_deviations = _with_sample(
         episode.offers, episode.mean_log_lead, episode.squared_lead_deviations, np.log(lead)
     )

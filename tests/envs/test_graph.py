@@ -181,3 +181,13 @@ def test_a_function_of_it_ranks_as_online():
 
     env = make("AdWords", arrivals=20, observation="graph", reward="regret")
     assert plp_gym.evaluate(env, [first_option], 1)["first_option"].information == "online"
+
+
+@pytest.mark.parametrize("unit", [0.1, 0.7, 1e-9])
+def test_a_sold_out_resource_looks_the_same_in_any_unit(unit):
+    def rows(unit):
+        env = graph_of(Instance.from_options([10 * unit], [[(1, {0: unit})]] * 12))
+        env.reset(seed=0)
+        return np.array([env.step(1)[0]["episode"] for _ in range(11)])
+
+    assert rows(unit) == pytest.approx(rows(1), abs=1e-5)

@@ -1,6 +1,6 @@
 """The table of the columns of ``observation="graph"``. ``docs/graph.md`` has the same table, with more detail.
 
-``signals/counts.py`` defines *offer*, *request*, *sale* and *recent*. A *unit value* is value per unit of a
+``counts.py`` defines *offer*, *request*, *sale* and *recent*. A *unit value* is value per unit of a
 resource, and the *value scale* is the mean best value of the arrivals so far. "So far" includes the current arrival.
 """
 
