@@ -33,7 +33,7 @@ from plp_gym.model.instance import Instance
 from plp_gym.offline.lp import Solution
 from plp_gym.offline.program import Program, program, typical_prices
 from plp_gym.offline.solve import reference_optimum, solve_weighted
-from plp_gym.signals.bids import BID, collect_bids
+from plp_gym.signals.bids import BID, add_units, collect_bids
 from plp_gym.sources.source import cached_on_source
 from plp_gym.support.jit import Record, inner, kernel, new_record, record_type
 
@@ -96,12 +96,7 @@ def _add_all_demand(lp: Program, hindsight: Hindsight) -> None:
 @inner
 def _add_demand(hindsight: Hindsight, resource: int, bid_price: float, units: float) -> None:
     """Add ``units`` to D(q) for every price q up to ``bid_price``."""
-    edges = hindsight.edges[resource]
-    for b in range(len(edges) - 1):
-        if bid_price <= edges[b]:
-            break
-        covered = 1.0 if bid_price >= edges[b + 1] else (bid_price - edges[b]) / (edges[b + 1] - edges[b])
-        hindsight.demand[resource, b] += units * covered
+    add_units(hindsight.edges[resource], bid_price, units, hindsight.demand[resource])
 
 
 @inner

@@ -94,6 +94,16 @@ def _best_gain_without(s: Arrivals, row: int, prices: np.ndarray, j: int) -> flo
 
 
 @inner
+def add_units(edges: np.ndarray, price: float, units: float, curve: np.ndarray) -> None:
+    """Add ``units`` to a curve at every price up to ``price``. The curve holds a mean for each bin of ``edges``."""
+    for b in range(len(curve)):
+        if price <= edges[b]:
+            break
+        covered = 1.0 if price >= edges[b + 1] else (price - edges[b]) / (edges[b + 1] - edges[b])
+        curve[b] += units * covered
+
+
+@inner
 def position_of(price: float, anchor: float) -> float:
     """Return the position of a price on a demand curve, clipped to the curve's range."""
     return min(max(np.log(price / anchor + 1e-30) / LOG_PRICE_STEP + BINS / 2, 0.0), BINS - 1.5)

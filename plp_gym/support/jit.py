@@ -1,10 +1,11 @@
 """Compilation with numba, cached on disk outside the installed package.
 
 A *kernel* is any function that numba compiles. A *record* is one row of a NumPy structured array, which kernels use as
-a mutable object with named fields. Four decorators make kernels. Choose by how the function is used:
+a mutable object with named fields. Five decorators make kernels. Choose by how the function is used:
 
 - ``@kernel``: it allocates nothing, and Python or other kernels call it.
 - ``@inner``: it allocates nothing, and is compiled only for other kernels. Called from Python, it runs as Python.
+- ``@threaded``: it allocates nothing, and runs for so long that other threads should run beside it.
 - ``@allocating``: it creates arrays or lists.
 - ``@assembling``: it assembles and returns a tuple that contains a record, and only other kernels call it.
 
@@ -319,6 +320,11 @@ def inner(function: F) -> F:
     This leaves out the wrapper that unpacks Python objects, which takes longer to compile than most kernels do.
     """
     return _compile(function, _Inner, _nrt=False, forceinline=True, no_cpython_wrapper=True)
+
+
+def threaded(function: F) -> F:
+    """Compile a ``kernel`` that releases the GIL, so that several threads can run it at once."""
+    return _compile(function, _nrt=False, nogil=True)
 
 
 @inner
