@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.vec_env import (
     DummyVecEnv,
     SubprocVecEnv,
@@ -167,7 +166,8 @@ def stack_of(model: Any) -> WrapperStack | None:
 def _was_normalised(model: Any) -> bool:
     """Return whether a model seems to have been trained under ``VecNormalize``.
 
-    SB3 saves the last observation with a model. Under ``VecNormalize``, it also saves the raw original.
+    SB3 saves the last observation with a model. Under ``VecNormalize``, it also saves a raw one. That one is from an
+    earlier step, and is there even if only the rewards were normalised, so a difference between the two says nothing.
     """
     raw = getattr(model, "_last_original_obs", None)
     seen = getattr(model, "_last_obs", None)
@@ -177,11 +177,15 @@ def _was_normalised(model: Any) -> bool:
     parts = (
         [(raw[key], seen[key], space[key]) for key in raw] if isinstance(raw, dict) else [(raw, seen, space)]
     )
-    if isinstance(model, OffPolicyAlgorithm):
-        # Such a model always keeps an original, which may be a step older, so the two cannot be compared. The sign of
-        # normalisation is then an observation below its space's lower bound.
-        return any((seen_part < getattr(part_space, "low", 0)).any() for _, seen_part, part_space in parts)
-    return not all(np.array_equal(raw_part, seen_part) for raw_part, seen_part, _ in parts)
+    return any(_looks_normalised(*part) for part in parts)
+
+
+def _looks_normalised(raw: np.ndarray, seen: np.ndarray, space: Any) -> bool:
+    """Return whether ``seen`` is below its space's lower bound, or has lost all the flags of 1 that ``raw`` has."""
+    lowest = getattr(space, "low", 0)
+    # Where the space has negative numbers, normalised ones can stay within its bounds.
+    has_lost_flags = (seen < 0).any() and (raw == 1).any() and not (seen == 1).any()
+    return bool((seen < lowest).any() or has_lost_flags)
 
 
 def model_warnings(model: Any, stack: WrapperStack | None, env: Env) -> list[str]:

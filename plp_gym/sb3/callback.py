@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import sys
 
 import numpy as np
@@ -22,6 +23,7 @@ from plp_gym.support.seeds import Stream
 from plp_gym.support.types import Env
 
 _AGENT = "agent"
+_LONGEST_CONSOLE_KEY = 33
 
 
 class ScoreCallback(LearningCurve, BaseCallback):
@@ -33,7 +35,8 @@ class ScoreCallback(LearningCurve, BaseCallback):
     on that quarter too, so on a log the curve flatters the model, and a warning says so.
 
     Each score goes to SB3's logger as ``score/agent`` and ``score/<baseline>``, and so to TensorBoard if the model
-    has ``tensorboard_log``. ``plp_gym.plots.learning_curve`` draws them.
+    has ``tensorboard_log``. A comma in a name becomes a semicolon there, and a name that is too long for SB3's
+    console is left out of that console only. ``plp_gym.plots.learning_curve`` draws the scores.
 
     Args:
         env: the environment to score on, made by ``gym.make``; not a ``VecEnv``. It must have the
@@ -96,7 +99,10 @@ class ScoreCallback(LearningCurve, BaseCallback):
         self.scores.append(self._score(player))
         row = {_AGENT: self.scores[-1], **self.baselines}
         for name, score in row.items():
-            self.logger.record(f"score/{name}", score)
+            # SB3's CSV file quotes no heading. Its console cuts long keys, and fails if two then look alike.
+            key = re.sub(r'[,"]', ";", printable(name))
+            is_cut = len(key) > _LONGEST_CONSOLE_KEY
+            self.logger.record(f"score/{key}", score, exclude=("stdout", "log") if is_cut else None)
         self.logger.dump(self.model.num_timesteps)
         if self.verbose:
             listed = ", ".join(f"{printable(name)} {score:.1f}" for name, score in row.items())

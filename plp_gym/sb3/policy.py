@@ -9,19 +9,34 @@ import torch
 from gymnasium import spaces
 from sb3_contrib.common.maskable.distributions import MaskableDistribution
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
-from stable_baselines3.common.torch_layers import BaseFeaturesExtractor, create_mlp
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor, FlattenExtractor, create_mlp
 from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
 from torch import Tensor, nn
 
 from plp_gym.signals.columns import COLUMNS, EpisodeRow, OptionRow, UseRow
-from plp_gym.support.checks import PlpError
+from plp_gym.signals.inputs import (
+    COUNT_INPUTS,
+    FIRST_OPTION_COLUMN,
+    FIRST_USE_COLUMN,
+    INITIAL_LOG_FACTOR,
+    INPUT_LIMIT,
+    INPUTS,
+    MAX_LOG_FACTOR,
+    USUAL_VALUE_OFFSET,
+)
+from plp_gym.support.checks import PlpError, warn
 from plp_gym.support.types import Space
 
 _LOGIT_SCALE = 12.0  # A logit is this many times a gain.
-_INITIAL_LOG_FACTOR = -0.7  # Before training, a use costs about half its ``usual_value``.
-_MAX_LOG_FACTOR = 6.0  # The logarithm of the factor on ``usual_value`` is capped at this.
-_INPUT_LIMIT = 4.0  # The price network's inputs are clipped to within this distance of 0.
 _INFEASIBLE = -1e8  # The logit of a masked action.
+
+# The arguments of SB3's policies that have no effect on this one, with the values that describe what it does.
+_UNUSED_ARGUMENTS = {
+    "features_extractor_class": FlattenExtractor,
+    "features_extractor_kwargs": None,
+    "share_features_extractor": True,
+    "ortho_init": False,
+}
 
 # The places of some columns in their rows.
 _ACTION = UseRow._fields.index("option")
@@ -30,14 +45,7 @@ _TIME_LEFT = EpisodeRow._fields.index("time_left")
 _VALUE = OptionRow._fields.index("value")
 _DISPLACED = OptionRow._fields.index("displaced")
 
-# The price network reads these columns. It does not read the option's value, so its prices cannot follow the bid.
-_USE_INPUTS = UseRow._fields[_USUAL_VALUE:]
-_OPTION_INPUTS = OptionRow._fields[_DISPLACED:]
-_INPUTS = (*_USE_INPUTS, *_OPTION_INPUTS, *EpisodeRow._fields)
-# These are logarithms of counts. The network gets 2 / sqrt(count) instead, which is how noise shrinks with a count,
-# and which levels off in episodes that are longer than those it trained on.
-_COUNTS = ("log_uses_left", "log_capacity", "log_offers", "log_sales", "log_arrivals")
-_COUNT_INPUTS = [_INPUTS.index(name) for name in _COUNTS]
+_COUNT_INPUTS = [INPUTS.index(name) for name in COUNT_INPUTS]
 
 
 class GraphPolicy(MaskableActorCriticPolicy):
@@ -54,7 +62,7 @@ class GraphPolicy(MaskableActorCriticPolicy):
     The weights do not depend on the number of resources, options or uses. The critic reads only the episode's row.
 
     It takes the ``Dict`` observation or the flattened one. It needs the numbers as they are, so use
-    ``VecNormalize`` only with ``norm_obs=False``.
+    ``VecNormalize`` only with ``norm_obs=False``. ``plp_gym.sb3.export`` turns it into an agent that needs no torch.
 
     Args:
         observation_space: the space of ``observation="graph"``. MaskablePPO supplies it.
@@ -63,7 +71,8 @@ class GraphPolicy(MaskableActorCriticPolicy):
         net_arch: the sizes of the hidden layers, as a list or as ``{"pi": [...], "vf": [...]}``. By default the
             price network has two layers of 64, and the critic two of 32. Give it in ``policy_kwargs``.
         activation_fn: the activation of the hidden layers.
-        kwargs: other arguments of ``MaskableActorCriticPolicy``, such as ``optimizer_class``.
+        kwargs: other arguments of ``MaskableActorCriticPolicy``, such as ``optimizer_class``. Those of the features
+            extractor, and ``ortho_init``, are ignored with a warning.
 
     Attributes:
         price_net: the network that gives the logarithm of each use's factor, up to a constant.
@@ -86,6 +95,12 @@ class GraphPolicy(MaskableActorCriticPolicy):
     ) -> None:
         if "use_sde" in kwargs:  # PPO and A2C pass this, and MaskablePPO does not.
             raise PlpError("GraphPolicy is for sb3_contrib.MaskablePPO, and does not work with PPO or A2C")
+        for name, default in _UNUSED_ARGUMENTS.items():
+            if (kwargs.setdefault(name, default) or None) != (default or None):
+                warn(
+                    f"GraphPolicy ignores {name}: it reads the observation without a features extractor, and "
+                    "initialises its own networks. Give net_arch and activation_fn to change them"
+                )
         self._sizes = _sizes_of_keys(observation_space, action_space)
         if net_arch is None:
             net_arch = {"pi": [64, 64], "vf": [32, 32]}
@@ -104,7 +119,7 @@ class GraphPolicy(MaskableActorCriticPolicy):
         layers = (
             self.net_arch if isinstance(self.net_arch, dict) else dict.fromkeys(("pi", "vf"), self.net_arch)
         )
-        self.price_net = self._network(len(_INPUTS), layers["pi"])
+        self.price_net = self._network(len(INPUTS), layers["pi"])
         self.critic_net = self._network(len(EpisodeRow._fields), layers["vf"])
         settings = {"lr": lr_schedule(1), **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.parameters(), **settings)
@@ -118,10 +133,10 @@ class GraphPolicy(MaskableActorCriticPolicy):
         return network
 
     def _tables(self, observations: PyTorchObs) -> dict[str, Tensor]:
-        """Return a batch of observations as a dict, whether or not they were flattened."""
+        """Return a batch of observations as a dict of single-precision tensors, even if they were flattened."""
         if isinstance(observations, dict):
-            return observations
-        return dict(zip(self._sizes, observations.split(list(self._sizes.values()), dim=1)))
+            return {key: table.float() for key, table in observations.items()}
+        return dict(zip(self._sizes, observations.float().split(list(self._sizes.values()), dim=1)))
 
     def _logits(self, observations: PyTorchObs, action_masks: np.ndarray | Tensor | None) -> Tensor:
         """Return the logit of each action for a batch of observations, by the formula in the class's docstring."""
@@ -143,13 +158,14 @@ class GraphPolicy(MaskableActorCriticPolicy):
         uses = padded_uses[sample, row]
         option = uses[:, _ACTION].long() - 1
         inputs = torch.cat(
-            [uses[:, _USUAL_VALUE:], options[sample, option, _DISPLACED:], episode[sample]], dim=1
+            [uses[:, FIRST_USE_COLUMN:], options[sample, option, FIRST_OPTION_COLUMN:], episode[sample]],
+            dim=1,
         )
-        # The first input is usual_value, which the network gets as a logarithm.
-        inputs[:, 0] = torch.log(uses[:, _USUAL_VALUE] + 0.01)
+        # ``signals/inputs.py`` explains these changes. The first input is usual_value.
+        inputs[:, 0] = torch.log(uses[:, _USUAL_VALUE] + USUAL_VALUE_OFFSET)
         inputs[:, _COUNT_INPUTS] = 2 * torch.exp(-inputs[:, _COUNT_INPUTS] / 2)
-        log_factors = self.price_net(inputs.clamp(-_INPUT_LIMIT, _INPUT_LIMIT))[:, 0] + _INITIAL_LOG_FACTOR
-        use_costs = log_factors.clamp(max=_MAX_LOG_FACTOR).exp() * uses[:, _USUAL_VALUE]
+        log_factors = self.price_net(inputs.clamp(-INPUT_LIMIT, INPUT_LIMIT))[:, 0] + INITIAL_LOG_FACTOR
+        use_costs = log_factors.clamp(max=MAX_LOG_FACTOR).exp() * uses[:, _USUAL_VALUE]
 
         costs = options.new_zeros(options.shape[:2]).index_put((sample, option), use_costs, accumulate=True)
         gains = options[:, :, _VALUE] - torch.maximum(costs, options[:, :, _DISPLACED])

@@ -12,8 +12,8 @@ from plp_gym.support.types import Keywords
 def ppo_settings(env: EnvLike) -> Keywords:
     """Return keyword arguments for ``MaskablePPO`` that suit ``GraphPolicy`` on this environment.
 
-    They were chosen for 64 environments and about a million steps. Within each call of ``learn``, the learning rate
-    falls from 0.001 to 0.0001. They set no ``seed``. To change one, merge dicts:
+    They were chosen for 64 environments and about a million steps. The learning rate falls from 0.001 to 0.0001, and
+    rises again if ``learn`` is called again. They set no ``seed``. To change one, merge dicts:
     ``ppo_settings(env) | {"n_epochs": 4}``.
 
     Args:
