@@ -30,6 +30,9 @@ _MOST_SAMPLES = 200
 _ARRIVALS = 50_000
 _ARRIVALS_OVER_ALL_PATHS = 10_000
 _ARRIVALS_FOR_A_SCALE = 5000  # This is for value_scale, which needs only a mean.
+# These two limit a smaller_forecast.
+_FEW_SAMPLES = 30
+_FEW_ARRIVALS = 6000
 
 
 class Forecast:
@@ -84,10 +87,10 @@ class Forecast:
         )
         return sample if self._market is None else in_market(sample, self._market, "the history")
 
-    def _draw(self, arrivals: int) -> list[Instance]:
-        """Return the samples of seeds 0, 1, ... until they total ``arrivals`` arrivals or reach ``_MOST_SAMPLES``."""
+    def _draw(self, arrivals: int, most: int = _MOST_SAMPLES) -> list[Instance]:
+        """Return the samples of seeds 0, 1, ... until they total ``arrivals`` arrivals or number ``most``."""
         samples: list[Instance] = []
-        while len(samples) < _MOST_SAMPLES and arrivals > 0:
+        while len(samples) < most and arrivals > 0:
             samples.append(self.sample(len(samples)))
             arrivals -= samples[-1].arrivals
         return samples
@@ -133,6 +136,13 @@ def from_samples(samples: Sequence[Instance], demand: Demand | None) -> Forecast
     forecast._samples = list(samples)
     forecast._demand = demand
     return forecast
+
+
+def smaller_forecast(forecast: Forecast) -> Forecast:
+    """Return a forecast from only the first few samples of another, whose own samples are then never drawn."""
+    return derived(
+        forecast, "smaller", lambda: from_samples(forecast._draw(_FEW_ARRIVALS, _FEW_SAMPLES), demand=None)
+    )
 
 
 def samples_of(forecast: Forecast) -> list[Instance]:
