@@ -1,7 +1,8 @@
 """How a graph agent prices a resource, and what it remembers of an episode.
 
-For resource j, the network reads the graph's row for a use of j of the mean amount, the episode's row, and the further
-inputs of this module. With its output y::
+The network reads two rows of the graph (``signals/columns.py``): that of the episode, and the one that resource j
+would have in an option that asked for j's mean amount. It also reads the further inputs of this module. With its
+output y, the price of j is::
 
     price = max(reference * exp(min(y - 0.7, 6)), the value that a sale would displace)
 
@@ -12,8 +13,8 @@ if j has had none. With a forecast, it is ``exp(0.6) * (marginal value + mean un
 An arrival is counted only after it has been served, so its prices are posted before its options are seen. For the same
 reason the input ``log_options`` is always 0.
 
-The episode's row has sums over all the resources. Each arrival adds 32 more resources to those sums, and the network
-reads the last complete ones. So the time for a decision does not grow with the number of resources.
+The episode's row has means over all the resources. Computing them at every arrival would take long in a large market.
+So they are computed in passes that visit 32 resources for each arrival, and the network reads the last complete pass.
 
 ``tests/agents/test_graph_agent.py`` has a plain-Python twin for markets without a forecast or a calendar. The tests of
 ``signals/marginal.py`` and ``signals/booking.py`` cover what those two add.
@@ -26,6 +27,7 @@ from typing import NamedTuple
 import numpy as np
 
 from plp_gym.agents.network import Architecture, Network, Workspace, output_of, read_episode_inputs
+from plp_gym.engine.rules import fits
 from plp_gym.engine.state import State, options, passed, passed_at, resource_of, taken, uses
 from plp_gym.model.instance import Instance
 from plp_gym.signals.bids import add_units
@@ -45,7 +47,7 @@ from plp_gym.signals.marginal import (
     MORE_DEMAND,
     PRICE_BINS,
     ExpectedDemand,
-    between,
+    interpolate,
     marginal_values,
     market_requested_by,
     stage_at,
@@ -55,11 +57,12 @@ from plp_gym.support.jit import Record, inner, new_record, record_type
 
 RESOURCES_PER_ARRIVAL = 32  # How many resources each arrival adds to the sums of the episode's row.
 _FLOOR = 0.1  # This share of the mean unit value is added to a price before its logarithm is taken.
-# Before training, a price is then nine tenths of the marginal value plus that floor.
+# With this factor, an untrained agent's price is about 0.9 * (marginal value + floor).
 _FORECAST_MARKUP = np.exp(0.6)
 # A ratio of what was seen to what was expected is shrunk towards 1 by this many offers, or this many arrivals.
 _PRIOR_OFFERS = 3.0
 _PRIOR_ARRIVALS = 10.0
+_BLOCKED_WEIGHT = 0.1  # The weight of the latest arrival in the moving average ``share_blocked``.
 _LOG_DEMAND_RANGE = np.log(MORE_DEMAND / LESS_DEMAND)
 
 
@@ -70,13 +73,14 @@ class PriceInputs(NamedTuple):
     # ln(the value per offer, shrunk by three offers towards that of all resources / the value per offer)
     log_shrinkage: float
     log_share_sold: float  # ln(recent units sold / recent units requested), with a little added to both
-    # ln(0.02 + value_deviation), or 0 before the second offer. It singles out equal values.
+    # ln(0.02 + value_deviation), or 0 before the second offer. It is far lower for equal values than for others.
     log_deviation: float
     deviation_times_excess: float  # value_deviation x (log_load - log_pace)
-    # log_pace x sqrt(remaining / the mean amount) / 3. A larger capacity should stray less from its pace.
+    # log_pace x sqrt(remaining / the mean amount) / 3. This measures the pace against the noise of the sales.
     scaled_pace: float
     log_curve_price: float  # ln(0.1 + the booking curve's price / the mean unit value); 0 without a calendar
-    log_curve_excess: float  # ln((0.5 + the booking curve's sales to come) / (0.5 + sales left)); likewise
+    # ln((0.5 + the booking curve's sales to come) / (0.5 + sales left)); 0 without a calendar
+    log_curve_excess: float
 
 
 class ForecastInputs(NamedTuple):
@@ -89,7 +93,7 @@ class ForecastInputs(NamedTuple):
     log_with_less_demand: float  # 3 ln(the marginal value with 20% less demand / the marginal value)
     log_requests_ratio: float  # 2 ln(the units requested so far / those expected)
     log_values_ratio: float  # 2 ln(the mean unit value so far / the forecast's)
-    # The last two multiply an ln(units requested / those expected) by the marginal value's elasticity to demand.
+    # The next two multiply an ln(units requested / those expected) by the marginal value's elasticity to demand.
     requests_effect: float  # This has the resource's own ratio.
     market_requests_effect: float  # This has the ratio of the whole market.
     # ln((the units expected to be requested from now on + one offer) / (those left + one))
@@ -100,11 +104,15 @@ class MarketInputs(NamedTuple):
     """The episode's further inputs, for every graph agent."""
 
     log_overall_deviation: float  # ln(0.02 + overall_value_deviation), or 0 before the second offer
+    # The next two tell how likely a bundle is to fit. If few do, a resource has less demand than its offers suggest.
+    # ln(0.02 + the recent share of options that fitted once their arrival had been served)
+    log_share_fitting: float
+    log_chance_to_fit: float  # ln(0.02 + mean_share_left ** the mean number of uses per option)
     has_clock: float  # 1 if the share of the episode that has passed is read from a clock
     has_calendar: float
     closing_range: float  # 2 sqrt(the last time at which a resource closes - the first)
     log_market_requests_ratio: float  # 3 ln(the requests so far / those expected); 0 without a forecast
-    # 3 ln(the value offered so far / that of the same units in the forecast); likewise
+    # 3 ln(the value offered so far / that of the same units in the forecast); 0 without a forecast
     log_market_values_ratio: float
 
 
@@ -127,7 +135,8 @@ POOLED = record_type(
     # The next three count only resources that the forecast expects offers to.
     expected_offers_value=np.float64,
     offered_worth=np.float64,  # The units offered, each at the forecast's unit value.
-    requested_worth=np.float64,  # The units requested, likewise.
+    requested_worth=np.float64,  # The units requested, each at the forecast's unit value.
+    share_blocked=np.float64,  # A moving average, over arrivals, of the share of their options that do not fit.
     next_resource=np.int64,  # The first resource that the unfinished sums of the episode's row lack.
 )
 # The moment for which the workspace holds the episode's inputs, and two numbers that were computed with them.
@@ -168,7 +177,7 @@ def start_rule(
 
 
 @inner
-def _volume(s: State, demand: ExpectedDemand) -> float:
+def _length_ratio(s: State, demand: ExpectedDemand) -> float:
     """Return the episode's length over that of the forecast's episodes, or 1 if the length is not told."""
     return s.clock.horizon / demand.arrivals if s.clock.horizon and demand.arrivals else 1.0
 
@@ -201,10 +210,14 @@ def _read_episode(s: State, rule: GraphRule) -> None:
     write_episode_inputs(row, inputs)
     pooled = rule.pooled
     prior = _PRIOR_ARRIVALS * rule.demand.best_value
-    expected_worth = _volume(s, rule.demand) * market_requested_by(rule.demand, passed(s))
+    expected_worth = _length_ratio(s, rule.demand) * market_requested_by(rule.demand, passed(s))
     cached.log_requests_ratio = log_ratio(pooled.requested_worth + prior, expected_worth + prior)
     further = MarketInputs(
         log_overall_deviation=_log_deviation(row.overall_value_deviation, rule.counts.episode.offers),
+        log_share_fitting=np.log(0.02 + 1 - pooled.share_blocked),
+        log_chance_to_fit=np.log(0.02 + row.mean_share_left ** np.exp(row.log_mean_uses))
+        if arrivals
+        else 0.0,
         has_clock=1.0 * s.clock.timed,
         has_calendar=1.0 * (len(s.windows) > 0),
         closing_range=_closing_range(rule.curves),
@@ -261,7 +274,7 @@ def _price_inputs(
     episode = rule.counts.episode
     prior_value = _PRIOR_OFFERS * mean_of(rule.pooled.offered_value, episode.offers)
     shrunk_value = (resource.offered_value + prior_value) / (resource.offers + _PRIOR_OFFERS)
-    # This is a little less than the weight that one more sale would have in a recent sum.
+    # Adding about half of one recent sale to both sums keeps their ratio near 1 while there have been few offers.
     prior_units = 2 * amount * mean_of(episode.recent_arrivals, episode.arrivals)
     log_curve_price, log_curve_excess = _curve_inputs(s, rule.curves, j, amount, unit_value)
     return PriceInputs(
@@ -284,7 +297,7 @@ def _forecast_inputs(s: State, rule: GraphRule, j: int) -> tuple[float, Forecast
     demand = rule.demand
     expected = demand.resources[j]
     resource = rule.counts.resources[j]
-    volume = _volume(s, demand)
+    volume = _length_ratio(s, demand)
     left = s.capacities[j] if s.clock.free_disposal else s.capacities[j] - s.used[j]
     supply = max(left - expected.amount / 2, expected.amount / 2)
     stage, share = stage_at(demand, j, passed(s))
@@ -296,7 +309,7 @@ def _forecast_inputs(s: State, rule: GraphRule, j: int) -> tuple[float, Forecast
     elasticity = (log_with_more - log_with_less) / _LOG_DEMAND_RANGE
 
     prior_units = _PRIOR_OFFERS * expected.amount
-    expected_requests = volume * between(demand.requested[j], stage, share)
+    expected_requests = volume * interpolate(demand.requested[j], stage, share)
     requests_to_come = volume * demand.requested[j, -1] - expected_requests
     log_requests = np.log((resource.requested_units + prior_units) / (expected_requests + prior_units))
     seen_value = resource.offered_value + prior_units * expected.unit_value
@@ -342,8 +355,13 @@ def _pool_offers(s: State, rule: GraphRule, row: int) -> None:
     """Add the offers of the arrival in ``row`` to the sums over all resources."""
     pooled = rule.pooled
     valuable_options = 0
+    blocked_options = 0
     for option in options(s, row):
-        valuable_options += s.values[option] > 0
+        if s.values[option] > 0:
+            valuable_options += 1
+            blocked_options += not fits(s, option)
+    if valuable_options:
+        pooled.share_blocked += _BLOCKED_WEIGHT * (blocked_options / valuable_options - pooled.share_blocked)
     for option in options(s, row):
         if s.values[option] <= 0:
             continue
@@ -390,5 +408,6 @@ def learn(s: State, rule: GraphRule, row: int) -> None:
     if s.clock.free_disposal and s.actions[row] and len(rule.held):
         option = taken(s, row)
         j = resource_of(s, s.bundle[option])  # Under free disposal, a bundle's index is that of its only use.
-        # What is displaced later can stay in this count, because the resource is then full at that price anyway.
+        # A displaced sale is never taken out of ``held``. At any price up to its value, the more valuable sales that
+        # displaced it fill the capacity without it.
         add_units(rule.demand.edges[j], s.values[option], 1.0, rule.held[j])

@@ -205,7 +205,7 @@ def stage_at(demand: ExpectedDemand, j: int, progress: float) -> tuple[int, floa
 
 
 @inner
-def between(table: np.ndarray, stage: int, share: float) -> float:
+def interpolate(table: np.ndarray, stage: int, share: float) -> float:
     """Interpolate linearly from ``table[stage]`` to the next entry."""
     return table[stage] + share * (table[stage + 1] - table[stage])
 
@@ -214,7 +214,7 @@ def between(table: np.ndarray, stage: int, share: float) -> float:
 def market_requested_by(demand: ExpectedDemand, progress: float) -> float:
     """Return the units that are expected to be requested by ``progress``, each counted at its unit value."""
     stage = min(int(progress * _MARKET_STAGES), _MARKET_STAGES - 1)
-    return between(demand.market_requested, stage, progress * _MARKET_STAGES - stage)
+    return interpolate(demand.market_requested, stage, progress * _MARKET_STAGES - stage)
 
 
 @inner

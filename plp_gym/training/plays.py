@@ -4,13 +4,17 @@ A play samples each action from a softmax of the options' gains at the agent's p
 
     P(action) is proportional to exp(sharpness * gain of the action)
 
-A price is the exponential of the network's output y, times numbers that do not depend on the weights. So for each
-resource j that an arrival's feasible options use,
+A price is the exponential of the network's output y, times numbers that do not depend on the weights. (The cap on y is
+ignored here. It is 400 times the reference price, where nothing sells.) So for each resource j that a feasible option
+uses,
 
     d ln P(action taken) / d y[j] = -sharpness * price[j] * sum over options of (taken - P(option)) * amount of j
 
 where ``taken`` is 1 for the option that was taken, and otherwise 0. This is the *slope* of j. The play records it on a
 *tape*, with the network's inputs. Most choices are nearly certain and have a slope near 0, and those are left out.
+
+A price that is far above every offer has a slope of 0, so the policy gradient would never bring it down again. The tape
+therefore also records by how much a price exceeds a *ceiling*, for which the trainer charges a small penalty.
 
 ``tests/training/test_gradient.py`` compares the gradient with finite differences of a literal softmax.
 """
@@ -37,19 +41,21 @@ ENTRY = record_type(
     time=np.int64,  # The arrival's time.
     resource=np.int64,
     slope=np.float64,
-    surprise=np.float64,  # The sum of (taken - P(option)) over the options that use the resource.
+    residual=np.float64,  # The sum of (taken - P(option)) over the options that use the resource.
+    excess=np.float64,  # ln(price / ceiling) if the price is above its ceiling, and otherwise 0.
 )
 
 
 class Tape(NamedTuple):
     """What a play records, and the room that it works in."""
 
-    entries: np.ndarray  # ENTRY records. There is room for one for every use by every option that is played.
+    entries: np.ndarray  # ENTRY records. There are as many as the played arrivals' options have uses in all.
     inputs: np.ndarray  # For each entry, the network's inputs.
     regrets: np.ndarray  # For each arrival that is played, its ``arrival_regret``.
     prices: np.ndarray  # For each resource, its latest price.
     entry_of: np.ndarray  # For each resource, its latest entry.
-    odds: np.ndarray  # For each action on the current arrival, a number in proportion to its probability.
+    # For each action on the current arrival, first its logit, and then a number in proportion to its probability.
+    odds: np.ndarray
 
 
 class Exploration(NamedTuple):
@@ -57,7 +63,9 @@ class Exploration(NamedTuple):
 
     sharpness: float  # The factor on a gain, in the units of the episode's values, that gives its logit.
     key: int  # The seed of the draws.
-    least_surprise: float  # An entry is kept only if its ``surprise`` is larger than this in size.
+    # An entry is kept only if its ``residual`` is larger than this in size, or if it has an ``excess``.
+    least_residual: float
+    ceilings: np.ndarray  # For each resource, the price above which there is a penalty.
 
 
 @inner
@@ -75,7 +83,7 @@ def _write_logits(s: State, rule: GraphRule, tape: Tape, sharpness: float, first
             if logit - largest <= _NEGLIGIBLE_LOGIT:
                 break
             j = resource_of(s, use)
-            # An index that an earlier arrival left points outside this arrival's entries, or at another resource's.
+            # ``entry_of`` is never cleared, so check that it names one of this arrival's entries, and that of j.
             if not (first <= tape.entry_of[j] < end and tape.entries[tape.entry_of[j]].resource == j):
                 _add_entry(s, rule, tape, j, end)
                 end += 1
@@ -94,7 +102,7 @@ def _add_entry(s: State, rule: GraphRule, tape: Tape, j: int, index: int) -> Non
     entry.time = s.clock.time
     entry.resource = j
     entry.slope = 0.0
-    entry.surprise = 0.0
+    entry.residual = 0.0
     _copy(rule.workspace.inputs, tape.inputs[index])
 
 
@@ -127,30 +135,37 @@ def _sample_action(s: State, tape: Tape, key: int) -> tuple[int, float]:
 
 @inner
 def _record_slopes(s: State, tape: Tape, sharpness: float, action: int, total_odds: float) -> None:
-    """Add up the slope and the surprise of each of the current arrival's entries."""
+    """Add up the slope and the residual of each of the current arrival's entries."""
     for k, option in enumerate(options(s, now(s))):
         if not tape.odds[k + 1]:
             continue
-        surprise = (action == k + 1) - tape.odds[k + 1] / total_odds
+        residual = (action == k + 1) - tape.odds[k + 1] / total_odds
         for use in uses(s, option):
             j = resource_of(s, use)
             if (
                 tape.prices[j] > s.least[j]
             ):  # Otherwise the price is the displaced value, whatever the network says.
                 entry = tape.entries[tape.entry_of[j]]
-                entry.slope -= sharpness * tape.prices[j] * surprise * s.amount[use]
-                entry.surprise += surprise
+                entry.slope -= sharpness * tape.prices[j] * residual * s.amount[use]
+                entry.residual += residual
+
+
+@inner
+def _excess(s: State, prices: np.ndarray, ceilings: np.ndarray, j: int) -> float:
+    """Return ln(price / ceiling) for resource ``j`` if the network has set a price above the ceiling, or else 0."""
+    return np.log(prices[j] / ceilings[j]) if prices[j] > max(ceilings[j], s.least[j]) else 0.0
 
 
 @threaded
 def explore(
     s: State, rule: GraphRule, queue: ArrivalQueue, hindsight: Hindsight, exploration: Exploration, tape: Tape
-) -> int:
-    """Play as many arrivals as the tape has ``regrets``, and return the number of entries that were recorded.
+) -> tuple[int, int]:
+    """Play as many arrivals as the tape has ``regrets``. Return how many entries were kept, and how many were made.
 
-    The ``hindsight`` is used only after each decision, for its regret.
+    The ``hindsight`` and the ceilings are used only after each decision, to judge it.
     """
     kept = 0
+    made = 0
     for played in range(len(tape.regrets)):
         reveal(s, queue)
         row = now(s)
@@ -162,15 +177,18 @@ def explore(
         end = _write_logits(s, rule, tape, exploration.sharpness, first)
         action, total_odds = _sample_action(s, tape, exploration.key)
         _record_slopes(s, tape, exploration.sharpness, action, total_odds)
+        made += end - first
         for k in range(first, end):
-            if abs(tape.entries[k].surprise) > exploration.least_surprise:
+            entry = tape.entries[k]
+            entry.excess = _excess(s, tape.prices, exploration.ceilings, entry.resource)
+            if abs(entry.residual) > exploration.least_residual or entry.excess:
                 tape.entries[kept] = tape.entries[k]
                 _copy(tape.inputs[k], tape.inputs[kept])
                 kept += 1
         step(s, action)
         learn(s, rule, row)
         tape.regrets[played] = arrival_regret(s, hindsight, row)
-    return kept
+    return kept, made
 
 
 @threaded
@@ -203,11 +221,11 @@ def backpropagate(
     gradient.bias[:] = slopes.sum()
     gradient.direct[:] = _product(slopes[None], inputs)
     gradient.output[:] = _product(slopes[None], activations[-1])
-    by_unit = np.outer(slopes, parameters.output)
+    unit_slopes = np.outer(slopes, parameters.output)
     for k in reversed(range(len(parameters.layers))):
-        by_unit *= activations[k + 1] > 0
-        gradient.layers[k][:] = _product(activations[k].T, by_unit)
-        gradient.biases[k][:] = by_unit.sum(axis=0)
+        unit_slopes *= activations[k + 1] > 0
+        gradient.layers[k][:] = _product(activations[k].T, unit_slopes)
+        gradient.biases[k][:] = unit_slopes.sum(axis=0)
         if k:
-            by_unit = _product(by_unit, parameters.layers[k].T)
+            unit_slopes = _product(unit_slopes, parameters.layers[k].T)
     return flat

@@ -8,8 +8,8 @@ from plp_gym.forecasts.forecast import forecast_for
 from plp_gym.signals.marginal import (
     PRICE_BINS,
     add_units,
-    between,
     expected_demand,
+    interpolate,
     marginal_values,
     stage_at,
 )
@@ -48,7 +48,7 @@ def test_it_is_the_expected_bid_that_one_more_seat_would_serve(time, seats):
     assert value == pytest.approx(simulated_value(to_come, seats), rel=0.15)
     assert with_more == pytest.approx(simulated_value(round(1.25 * to_come), seats), rel=0.15)
     assert with_less == pytest.approx(simulated_value(round(0.8 * to_come), seats), rel=0.15)
-    assert between(DEMAND.requested[1], stage, share) == pytest.approx(0.3 * (200 - to_come), abs=2)
+    assert interpolate(DEMAND.requested[1], stage, share) == pytest.approx(0.3 * (200 - to_come), abs=2)
 
 
 def test_under_free_disposal_what_is_held_competes_for_the_whole_capacity():

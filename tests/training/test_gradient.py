@@ -5,6 +5,7 @@ import pytest
 from cases import make
 from scipy.special import log_softmax
 
+import plp_gym
 from plp_gym.agents.graph import ForecastGraphAgent, GraphAgent
 from plp_gym.forecasts.forecast import forecast_for
 from plp_gym.training import rollouts
@@ -58,7 +59,7 @@ def weighted_log_probability(agent, env, actions, advantages, sharpness):
     ],
 )
 def test_a_play_gives_the_gradient_of_its_log_probability(kind, name, options, monkeypatch):
-    monkeypatch.setattr(rollouts, "_LEAST_SURPRISE", 0.0)
+    monkeypatch.setattr(rollouts, "_LEAST_RESIDUAL", 0.0)
     env = make(name, arrivals=60, **options)
     instance = env.unwrapped.source.sample(0)
     episode = rollouts.prepare(
@@ -91,6 +92,29 @@ def test_a_play_gives_the_gradient_of_its_log_probability(kind, name, options, m
         assert gradient @ direction == pytest.approx((above - below) / 2e-3, abs=0.004 * norm)
 
 
+def test_the_ceilings_are_the_mean_unit_values_times_the_largest_ratio():
+    options = [[(2.0, {0: 1})], [(12.0, {0: 1, 1: 2}), (0.0, {2: 1})], [(9.0, {1: 3})]]
+    instance = plp_gym.Instance.from_options([1, 4, 1], options)
+    # Resource 0 has offers of 2 and 6 for a unit each. Resource 1 has 6 for two units, and 9 for three.
+    expected = [4 * 1.5, 3 * 1.5, np.inf]
+    assert rollouts.price_ceilings(instance, np.zeros(3)) == pytest.approx(expected)
+    assert rollouts.price_ceilings(instance, np.array([7.0, 1, 0]))[0] == 7
+
+
+def test_prices_above_every_offer_get_only_the_gradient_of_their_penalty():
+    instance = plp_gym.Instance.from_options([5], [[(1.0 + t % 2, {0: 1})] for t in range(20)])
+    episode = rollouts.prepare(plp_gym.load(instance).sample(0), None)
+    architecture = GraphAgent.architecture()
+    weights = np.zeros(architecture.size, np.float32)
+    architecture.split(weights).bias[:] = 3.7
+    network = architecture.network(weights)
+    trace = rollouts.Play(episode, architecture, network, scale=50.0, key=0).advance(network, 20)
+    assert not trace.slopes.any()
+    # The first price is 0. Each later one is exp(3) times the mean value so far, and the ceiling is 2.
+    mean_values = np.cumsum(instance.values)[:-1] / np.arange(1, 20)
+    assert trace.penalty_slopes == pytest.approx(np.log(np.exp(3) * mean_values / 2) / 20, rel=1e-5)
+
+
 def test_actions_are_drawn_from_the_softmax():
     env = make("DisplayAds", arrivals=2, advertisers=4)
     episode = rollouts.prepare(env.unwrapped.source.sample(0), None)
@@ -108,7 +132,7 @@ def test_actions_are_drawn_from_the_softmax():
 
 def test_an_advantage_is_a_return_less_the_mean_of_the_others():
     regrets = np.random.default_rng(0).normal(size=(4, 30))
-    traces = [rollouts.Trace(row, sales, None, None, None) for row, sales in zip(regrets, (9, 11, 12, 16))]
+    traces = [rollouts.Trace(row, sales, *[None] * 4) for row, sales in zip(regrets, (9, 11, 12, 16))]
     discount = np.exp(-12 / (20 * 30))
 
     def literal_return(play, t):
