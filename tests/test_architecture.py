@@ -10,7 +10,7 @@ from cases import ROOT
 
 LAYERS = (
     "support model sources offline fairness forecasts engine signals problems tables formats baselines envs agents "
-    "live training results plots evaluation suite sb3 cli"
+    "live training frozen results plots evaluation suite sb3 cli"
 )
 
 
@@ -38,6 +38,14 @@ def test_imports_run_one_way():
     rank = {layer: k for k, layer in enumerate([*LAYERS.split(), "__main__"])}
     for name, imported in imports().items():
         assert all(rank[other.split(".")[1]] <= rank[name.split(".")[1]] for other in imported), name
+
+
+def test_frozen_code_is_reached_only_through_registered_names():
+    graph = imports()
+    assert "plp_gym.frozen.pair" in graph["plp_gym.frozen.shipped"]
+    for name, imported in graph.items():
+        if not name.startswith("plp_gym.frozen"):
+            assert not [other for other in imported if other.startswith("plp_gym.frozen")], name
 
 
 def test_there_is_no_import_circle():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import ClassVar
 
 import numpy as np
@@ -11,6 +12,8 @@ from plp_gym.engine.view import View, game_of
 from plp_gym.model.instance import Instance, horizon_of
 from plp_gym.support.checks import PlpError
 from plp_gym.support.types import Json
+
+ANY = "any"  # In an agent's record, this stands for a trait that may have any value.
 
 
 def traits(problem: str | None, market: Instance) -> Json:
@@ -33,13 +36,17 @@ class Agent(CompiledPolicy):
         weights: The network's parameters, as one flat array.
         record: How the agent was made: the environment, the algorithm's settings and the learning curve.
         transfer: Whether the agent may play another problem, or under other rules, than it was trained on.
-        algo: The name of the algorithm that trains this kind of agent: "es", "ppo" or "value".
+        algo: The name of the algorithm that trains this kind of agent, such as "graph".
         network: The name of the network's architecture in the agent's file.
+        is_shipped: Whether the agent comes with the package.
     """
 
     information = "forecast"
     algo: ClassVar[str]
     network: ClassVar[str]
+    is_shipped: ClassVar[bool] = False
+    # The keys under which an allocator stores the types that only this agent's rule has. See ``live/stored_keys.py``.
+    stored_keys: ClassVar[Mapping[type | np.dtype, str]] = {}
     size: ClassVar[int]  # The number of weights, where that does not depend on the market.
 
     def __init__(self, weights: np.ndarray, record: Json, transfer: bool = False) -> None:
@@ -48,6 +55,14 @@ class Agent(CompiledPolicy):
         self.transfer = transfer
         self.needs_horizon = record["environment"]["horizon"] == "known"
         self.name = self.algo
+
+    @property
+    def trained_on_source(self) -> bool:
+        """Whether the agent may have trained on the market that it is scored on, so that it ranks as ``forecast``.
+
+        If it trained only on other markets, set ``agent.record["trained_on_source"] = False``.
+        """
+        return bool(self.record.get("trained_on_source", self.record.get("start") is not None))
 
     @classmethod
     def size_for(cls, record: Json) -> int:
@@ -87,7 +102,7 @@ class Agent(CompiledPolicy):
         must_match = {} if self.transfer else traits(game.problem, game.market)
         for key, found in must_match.items():
             trained_with = self.record["environment"][key]
-            if trained_with != found:
+            if trained_with not in (found, ANY):
                 raise PlpError(
                     f"{self.name} was trained with {key}={trained_with}, but this environment has {key}={found}; "
                     "train one for it, or try it anyway with plp_gym.agents.load(path, transfer=True)"

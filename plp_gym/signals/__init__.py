@@ -4,11 +4,10 @@
 - ``bids.py`` turns arrivals into bids and demand curves, and finds the price that clears a curve.
 - ``running.py`` combines those two into five candidate prices for each resource.
 - ``booking.py`` prices resources that close one after another, from booking curves.
-- ``trends.py`` follows the arrival rate and the volatility of demand.
-- ``facts.py`` computes the inputs from which a network weighs the candidate prices.
-- ``options.py``, ``pace.py`` and ``counts.py`` serve the observations "signals", "features" and "graph".
-
-The module docstring of ``plp_gym/agents/shipped.py`` shows, in equations, how the shipped agents put these together.
+- ``options.py`` and ``pace.py`` serve the observations "signals" and "features".
+- ``counts.py`` counts what has been offered and sold. ``rows.py`` makes the rows of the observation "graph" from those
+  counts, ``columns.py`` names their columns, and ``inputs.py`` turns them into a network's inputs.
+- ``marginal.py`` computes the marginal value of a resource from a forecast.
 
 Throughout the package, ``s`` is the engine's state, ``j`` is a resource, and ``progress`` is the share of the
 episode that has passed. An option's value is split equally over the resources that it uses, and a *unit value* is

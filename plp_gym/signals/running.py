@@ -1,7 +1,7 @@
 """Running statistics of each resource's demand, and the five candidate prices that follow from them.
 
 The agents mix the candidate prices, and ``observation="signals"`` shows them. The module docstring of
-``plp_gym/agents/shipped.py`` defines each one by a formula. They depend on the arrivals and on what was taken, never
+``plp_gym/frozen/shipped.py`` defines each one by a formula. They depend on the arrivals and on what was taken, never
 on who decided, and they take constant memory.
 
 ``start_signals`` creates the statistics, ``update_signals`` updates them after each arrival, and

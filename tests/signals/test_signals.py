@@ -11,15 +11,15 @@ import pytest
 from cases import general, listed, make
 
 import plp_gym
-from plp_gym.agents import shipped
-from plp_gym.agents.wide_network import ExtraInputs
 from plp_gym.baselines.compiled import active_policy
+from plp_gym.frozen import shipped
+from plp_gym.frozen.facts import BaseInputs
+from plp_gym.frozen.trends import arrival_rates, estimated_unit_value
+from plp_gym.frozen.wide_network import ExtraInputs
 from plp_gym.offline.program import program
 from plp_gym.signals.bids import BID, collect_bids
-from plp_gym.signals.facts import BaseInputs
 from plp_gym.signals.options import SIGNAL_FEATURES
 from plp_gym.signals.running import CANDIDATES, candidate_prices
-from plp_gym.signals.trends import arrival_rates, estimated_unit_value
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -55,7 +55,7 @@ def test_the_clearing_price_is_a_quantile_of_the_bids():
     values = np.random.default_rng(0).lognormal(0, 1, 4000)
     env = make("Packing", source=plp_gym.Instance.from_matrix(values[:, None], [200], free_disposal=False))
     env.reset(seed=0)
-    policy = plp_gym.baselines.make("learned_online")
+    policy = plp_gym.baselines.make("learned_online", revision=1)
     view = env.unwrapped.view
     policy.reset(view)
     for _ in range(3000):
@@ -134,7 +134,7 @@ for name in ("pd_exp", "mirror_descent", "learned_online"):
 @pytest.mark.parametrize("power", [1, 0.5, 2])
 def test_the_arrival_rates_are_decaying_counts_over_those_of_even_arrivals(power):
     times = (np.arange(1, 601) / 1000) ** power
-    allocator = plp_gym.Allocator("learned_online", {"a": 50, "b": 50}, horizon="clock")
+    allocator = plp_gym.Allocator("learned_online(revision=1)", {"a": 50, "b": 50}, horizon="clock")
     for progress in times:
         allocator.decide([(3.0, {"a": 2})], progress=progress)
     active = active_policy(allocator._session.policy)

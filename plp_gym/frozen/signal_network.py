@@ -7,7 +7,7 @@ mix of the candidates, which is already a reasonable policy.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -17,11 +17,14 @@ from plp_gym.baselines.policy import required_forecast
 from plp_gym.engine.state import State
 from plp_gym.engine.view import View, game_of
 from plp_gym.forecasts.plan import TEMPERATURE
+from plp_gym.frozen.facts import BASE_INPUTS, write_base_inputs
 from plp_gym.model.ragged import frozen
+from plp_gym.signals.bids import BID
 from plp_gym.signals.descent import resource_scales
-from plp_gym.signals.facts import BASE_INPUTS, write_base_inputs
 from plp_gym.signals.running import (
     CANDIDATES,
+    MARKET_STATS,
+    RESOURCE_STATS,
     CandidatePrices,
     Signals,
     candidate_prices,
@@ -41,6 +44,13 @@ SHIFT = 0.05
 SPREAD = 0.3
 # Untrained, mirror descent's price weighs about three times as much as each other candidate.
 _INITIAL_BIASES = 0.4, 0, 0, 0, 0
+# The keys under which an allocator stores the running statistics. See ``live/stored_keys.py``.
+SIGNALS_KEYS: dict[type | np.dtype, str] = {
+    Signals: "descent resources market reference overall recent - bids",
+    RESOURCE_STATS: "anchor place smallest offers units value breadth recent_units recent_value seen expected",
+    MARKET_STATS: "arrivals options weight seen expected fetch ahead length",
+    BID: "resource amount gain value breadth price place",
+}
 
 
 class SignalNet(NamedTuple):
@@ -93,8 +103,7 @@ def mixed_price(
 ) -> float:
     """Run the network on the inputs in ``scratch[0]``, and return the price that it makes of the ``candidates``.
 
-    ``unit_value`` is the resource's mean unit value. ``shipped.py`` gives the formula, and the top-level
-    ``agents/hindsight.py`` has the same function in torch.
+    ``unit_value`` is the resource's mean unit value. ``shipped.py`` gives the formula.
     """
     hidden = scratch[1]
     outputs = scratch[2]
@@ -160,6 +169,7 @@ class SignalNetwork(Agent, CompiledPricePolicy):
 
     algo = "es"
     network = "signals"
+    stored_keys: ClassVar = {**SIGNALS_KEYS, SignalNet: "signals - - scratch"}
     size = BASE_INPUTS * HIDDEN + (HIDDEN + 1) * _OUTPUTS
     _kernels = compile_rule(_price, _learn)
 

@@ -1,4 +1,4 @@
-"""The network of the shipped agents, and of ``--algo es`` for markets with a calendar.
+"""The network of the shipped agents of revision 1, and of ``--algo es`` for markets with a calendar.
 
 It extends the ``SignalNetwork`` by 3 candidate prices and 16 inputs. The module docstring of ``shipped.py`` defines
 all of them, and gives the network's equations.
@@ -6,20 +6,35 @@ all of them, and gives the network's equations.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from plp_gym.agents.agent import Agent
-from plp_gym.agents.signal_network import ADJUSTMENTS, initial_weights, mixed_price, start_agent_signals
 from plp_gym.baselines.compiled import CompiledPricePolicy, compile_rule
 from plp_gym.engine.state import State, now, open_for
 from plp_gym.engine.view import View, game_of
+from plp_gym.frozen.facts import BASE_INPUTS, contrast, write_base_inputs
+from plp_gym.frozen.signal_network import (
+    ADJUSTMENTS,
+    SIGNALS_KEYS,
+    initial_weights,
+    mixed_price,
+    start_agent_signals,
+)
+from plp_gym.frozen.trends import (
+    TRENDS,
+    arrival_rates,
+    estimated_sale_size,
+    estimated_unit_value,
+    observe_trends,
+    price_at_rate,
+    value_surprise,
+)
 from plp_gym.model.ragged import frozen
 from plp_gym.signals.bids import clearing_price
 from plp_gym.signals.booking import Curves, curve_price, demand_to_come, observe_demand, start_curves
 from plp_gym.signals.descent import forecast_covers
-from plp_gym.signals.facts import BASE_INPUTS, contrast, write_base_inputs
 from plp_gym.signals.running import (
     CANDIDATES,
     Signals,
@@ -28,15 +43,6 @@ from plp_gym.signals.running import (
     estimated_progress,
     update_signals,
     usable_capacity,
-)
-from plp_gym.signals.trends import (
-    TRENDS,
-    arrival_rates,
-    estimated_sale_size,
-    estimated_unit_value,
-    observe_trends,
-    price_at_rate,
-    value_surprise,
 )
 from plp_gym.support.jit import Record, inner, new_record
 
@@ -196,6 +202,11 @@ class WideNetwork(Agent, CompiledPricePolicy):
 
     algo = "es"
     network = "wide signals"
+    stored_keys: ClassVar = {
+        **SIGNALS_KEYS,
+        WideNet: "signals curves trends - - scratch",
+        TRENDS: "share quick slow offers value units restless misvalued",
+    }
     size = INPUT_COUNT * HIDDEN + (HIDDEN + 1) * _OUTPUTS
     _kernels = compile_rule(_price, _learn)
 

@@ -15,12 +15,12 @@ the inputs to the output. Its output corrects a first guess:
     V = sum over the resources of worth * sqrt(r) * input(1) + unit * output
 
 A resource's ``worth`` is set so that the first guess gives about the forecast's price where the resource is on its
-plan, that is, where x = d. ``tests/agents/test_value.py`` computes V in plain NumPy.
+plan, that is, where x = d. ``tests/frozen/test_value.py`` computes V in plain NumPy.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -227,6 +227,7 @@ class ValueNetwork(Agent):
 
     algo = "value"
     network = "value"
+    stored_keys: ClassVar = {ValueNet: "- - left inputs scratch"}
     _kernels = compile_rule(choose=_choose)
     needs_forecast = False  # What it took from the forecast is stored with its weights.
 

@@ -1,7 +1,7 @@
 """The base inputs: 24 numbers about a resource, from which a network weighs its candidate prices.
 
 They are all the inputs of a ``SignalNetwork``, and the first 24 of a ``WideNetwork``. The module docstring of
-``plp_gym/agents/shipped.py`` defines each one.
+``plp_gym/frozen/shipped.py`` defines each one.
 """
 
 from __future__ import annotations
@@ -28,7 +28,7 @@ _TINY = 1e-300
 
 
 class BaseInputs(NamedTuple):
-    """The base inputs of one resource, which ``plp_gym/agents/shipped.py`` defines.
+    """The base inputs of one resource, which ``plp_gym/frozen/shipped.py`` defines.
 
     They are free of units, and mostly between -1 and 1. Saved weights depend on their order.
     """

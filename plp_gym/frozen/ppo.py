@@ -1,7 +1,7 @@
 """The trainer of ``algo="ppo"``: MaskablePPO with the shaped reward and one small network shared over options.
 
-``agents/option_network.py`` has the same network as a kernel, so that the trained agent plays without torch.
-``test_ppo_network_in_arrays_is_the_torch_policy``, in ``tests/agents/test_training.py``, checks that the two agree.
+``frozen/option_network.py`` has the same network as a kernel, so that the trained agent plays without torch.
+``test_ppo_network_in_arrays_is_the_torch_policy``, in ``tests/frozen/test_trainers.py``, checks that the two agree.
 """
 
 from __future__ import annotations
@@ -18,9 +18,9 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecEnvWrapper
 from torch import nn
 
-from plp_gym.agents.option_network import HIDDEN, INPUTS, SMALL, STRETCH
 from plp_gym.envs.factory import make_sb3_vec
 from plp_gym.forecasts.forecast import forecast_for, plan_of
+from plp_gym.frozen.option_network import HIDDEN, INPUTS, SMALL, STRETCH
 from plp_gym.signals.pace import OPTION_FEATURES
 from plp_gym.sources.source import Source
 from plp_gym.support.seeds import Stream
@@ -34,7 +34,7 @@ class SharedScorer(nn.Module):
     """The actor and the critic's hidden layers, on the "features" observation.
 
     An option's score is ``value - max(cost + level * price(inputs), displaced)``, as in the kernel of
-    ``agents/option_network.py``. Its logit is that score times ``exp(sharpness)``, and the logit of declining is 0.
+    ``frozen/option_network.py``. Its logit is that score times ``exp(sharpness)``, and the logit of declining is 0.
 
     Args:
         options: The largest number of options that an arrival can have.

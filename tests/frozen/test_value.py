@@ -2,19 +2,17 @@
 
 import numpy as np
 import pytest
-from cases import listed, make, source
+from cases import listed, make, shorten_training, source
 
 import plp_gym
 from plp_gym import Allocator, Instance, PlpError, agents, run, train
-from plp_gym.agents.value_network import SCALES, unpacked
-from plp_gym.training import train as loop
-from plp_gym.training import value
+from plp_gym.frozen import value
+from plp_gym.frozen.value_network import SCALES, unpacked
 
 
 @pytest.fixture(autouse=True)
 def small_budgets(monkeypatch):
-    monkeypatch.setattr(loop, "_VALIDATION_ARRIVALS", 1000)
-    monkeypatch.setattr(loop, "BASELINES", ("greedy",))
+    shorten_training(monkeypatch, baselines=("greedy",))
     monkeypatch.setattr(value, "_ARRIVALS", 1500)
     monkeypatch.setattr(value, "_MEASURED_ARRIVALS", 3000)
 

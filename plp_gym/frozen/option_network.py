@@ -5,12 +5,12 @@ With the ``OPTION_FEATURES`` of ``signals/pace.py``, and the network's one outpu
     score = value - max(forecast_cost + cost_scale * y, displaced_value)
 
 The network has 7 inputs and one hidden layer of 32 ReLU units. ``training/ppo.py`` holds the same network in torch,
-and ``tests/agents/test_training.py`` keeps the two equal.
+and ``tests/frozen/test_trainers.py`` keeps the two equal.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -89,6 +89,7 @@ class OptionNetwork(Agent):
 
     algo = "ppo"
     network = "options"
+    stored_keys: ClassVar = {OptionNet: "- - - - - features"}
     size = HIDDEN * (INPUTS + 2) + 1
     _kernels = compile_rule(choose=_choose)
 

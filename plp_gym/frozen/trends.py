@@ -1,6 +1,6 @@
 """How the market as a whole is changing: its arrival rate, and how far demand strays from the past or the forecast.
 
-Only the ``WideNetwork`` uses these statistics. The module docstring of ``plp_gym/agents/shipped.py`` shows how.
+Only the ``WideNetwork`` uses these statistics. The module docstring of ``plp_gym/frozen/shipped.py`` shows how.
 """
 
 from __future__ import annotations
@@ -8,9 +8,9 @@ from __future__ import annotations
 import numpy as np
 
 from plp_gym.engine.state import State, now, options, uses
+from plp_gym.frozen.facts import contrast
 from plp_gym.signals.bids import clearing_price
 from plp_gym.signals.descent import forecast_covers, resource_scales
-from plp_gym.signals.facts import contrast
 from plp_gym.signals.running import (
     Signals,
     arrivals_while_open,

@@ -1,4 +1,4 @@
-"""Agents that consist of two networks, as the shipped ones do. ``shipped.py`` says when each network plays."""
+"""Agents of two networks, such as the shipped ones of revision 1. ``shipped.py`` says when each network plays."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from plp_gym.agents.agent import Agent
-from plp_gym.agents.wide_network import OnlineWideNetwork, WideNetwork
+from plp_gym.frozen.wide_network import OnlineWideNetwork, WideNetwork
 from plp_gym.model.instance import Instance, is_timed
 
 
@@ -15,6 +15,7 @@ class Pair(WideNetwork):
     """Two wide networks as one agent. Its weights are those of the first, followed by those of the second."""
 
     network = "pair"
+    is_shipped = True
     size = 2 * WideNetwork.size
     kind: ClassVar[type[WideNetwork]] = WideNetwork  # The class of each network on its own.
 

@@ -13,7 +13,7 @@ agents that were saved with it.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -102,6 +102,7 @@ class PriceNetwork(Agent, CompiledPricePolicy):
 
     algo = "es"
     network = "prices"
+    stored_keys: ClassVar = {PriceNet: "- - - market_to_come stock"}
     size = HIDDEN * INPUTS + 2 * (HIDDEN + INPUTS)
     _kernels = compile_rule(_price, _learn)
 

@@ -9,7 +9,7 @@ Each training step does the following, with no teacher:
 3. It subtracts from each error the mean error at that time. What all states of one time share changes no decision.
 4. It sums the errors along the rest of the episode, as in TD(lambda), and regresses the network on V plus that sum.
 
-``agents/value_network.py`` describes the network. ``tests/agents/test_value.py`` compares the trained agent with
+``frozen/value_network.py`` describes the network. ``tests/frozen/test_value.py`` compares the trained agent with
 dynamic programming, and the gradient with finite differences.
 """
 
@@ -20,7 +20,9 @@ import math
 import numpy as np
 
 from plp_gym.agents.agent import Agent
-from plp_gym.agents.value_network import (
+from plp_gym.engine.state import resource_of, uses
+from plp_gym.forecasts.plan import STAGES, make_plan, mean_best, stages_of
+from plp_gym.frozen.value_network import (
     Layers,
     Scales,
     ValueNet,
@@ -30,8 +32,6 @@ from plp_gym.agents.value_network import (
     make_value_net,
     unpacked,
 )
-from plp_gym.engine.state import resource_of, uses
-from plp_gym.forecasts.plan import STAGES, make_plan, mean_best, stages_of
 from plp_gym.model.instance import SLACK, Instance, altered, concatenate, horizon_of, is_timed
 from plp_gym.model.ragged import owners, starts, totals
 from plp_gym.offline.program import Program, program
@@ -70,7 +70,7 @@ def require_learnable(source: Source) -> None:
     }
     for cause, found in causes.items():
         if found:
-            raise PlpError(f"algo 'value' cannot learn this: {cause}. The algo 'es' can learn it")
+            raise PlpError(f"algo 'value' cannot learn this: {cause}. The algo 'graph' can learn it")
 
 
 def untrained(source: Source, record: Json) -> ValueNetwork:
