@@ -6,12 +6,13 @@ from pkgutil import resolve_name
 from typing import Any
 
 from plp_gym.baselines.play import play
-from plp_gym.baselines.policy import Policy
+from plp_gym.baselines.policy import Policy, export_advice
 from plp_gym.engine.episode import Episode
 from plp_gym.engine.replay import Replay
 from plp_gym.engine.view import View
 from plp_gym.model.instance import Instance, require_instance
 from plp_gym.support.checks import PlpError, call, choice
+from plp_gym.support.files import PathLike
 from plp_gym.support.types import Keywords
 
 # Entry points, as in Gymnasium's registry: the shipped agents live in a layer above this one.
@@ -36,6 +37,8 @@ POLICIES = {
     "guarded": "plp_gym.baselines.guarded:Guarded",
     "optimal_online": "plp_gym.baselines.optimal_online:OptimalOnline",
 }
+# The entry point of the function that makes a policy from a name or a saved agent's path. It is in that layer too.
+POLICY_FROM = "plp_gym.agents.stored:policy_from"
 # These take seconds for each episode or source, so tables have them only when they are named.
 SLOW = ("forecast_resolving", "lagrangian")
 # These are made for markets with a calendar. On other markets, tables have them only when they are named.
@@ -94,14 +97,14 @@ def recipe_of(policy: Policy) -> tuple[str, Keywords]:
     return name, dict(options)
 
 
-def run(policy: str | Policy, instance: Instance, seed: int | None = 0) -> Episode:
+def run(policy: str | PathLike | Policy, instance: Instance, seed: int | None = 0) -> Episode:
     """Play one policy on a whole instance.
 
     The decisions are those that stepping the policy through an environment would give. A built-in policy plays in
     compiled code, which is much faster.
 
     Args:
-        policy: The name of a built-in policy, or a ``Policy``. It is reset first.
+        policy: The name of a built-in policy, the path of a saved agent, or a ``Policy``. It is reset first.
         instance: The capacities and the arrivals to play.
         seed: The seed of the policy's own randomness.
 
@@ -122,11 +125,11 @@ def run(policy: str | Policy, instance: Instance, seed: int | None = 0) -> Episo
         6.0
     """
     require_instance(instance, "run")
-    policy = make(policy) if isinstance(policy, str) else policy
+    policy = resolve_name(POLICY_FROM)(policy)
     if not isinstance(policy, Policy):
         raise PlpError(
-            f"run takes a policy's name or a Policy object, not {policy!r}; "
-            "give models and functions of the observation to evaluate"
+            f"run takes a policy's name, a saved agent or a Policy object, not {policy!r}; "
+            f"give models and functions of the observation to evaluate{export_advice(policy)}"
         )
     replay = Replay(instance, policy.needs_history)
     policy.reset(View(replay.game), seed)

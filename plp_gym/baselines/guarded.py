@@ -24,10 +24,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from plp_gym.baselines.catalog import POLICY_FROM
 from plp_gym.baselines.compiled import CompiledPolicy, CompiledPricePolicy, compile_rule
 from plp_gym.baselines.holdings_tree import Trees, insert, remove_least, summary
 from plp_gym.baselines.pd_exp import PdExp
-from plp_gym.baselines.policy import Policy
+from plp_gym.baselines.policy import Policy, export_advice
 from plp_gym.baselines.shadow import Shadow
 from plp_gym.engine.rules import TIE
 from plp_gym.engine.state import State, taken
@@ -160,11 +161,11 @@ class Guarded(Policy):
     _shadow: Shadow | None = None
 
     def __init__(self, advice: Policy | str | PathLike = "learned", trust: float = 2) -> None:
-        # An entry point, as in the registry of policies: saved agents live in a layer above this one.
-        policy = resolve_name("plp_gym.agents.stored:policy_from")(advice)
+        policy = resolve_name(POLICY_FROM)(advice)
         if not isinstance(policy, Policy):
             raise PlpError(
                 f"advice must be a policy's name, a saved agent or a Policy object, not {advice!r}"
+                f"{export_advice(advice)}"
             )
         self.advice = policy
         self.trust = number("trust", trust, 1, MAX_TRUST)

@@ -12,6 +12,11 @@ from plp_gym.forecasts.forecast import NO_FORECAST, Forecast
 from plp_gym.support.checks import PlpError
 from plp_gym.support.seeds import policy_rng
 
+HOW_TO_EXPORT = (
+    "If the model has plp_gym.sb3.GraphPolicy, plp_gym.sb3.export(model, 'agent.npz') turns it into an agent that "
+    "can be used wherever a policy can"
+)
+
 
 class Policy(ABC):
     """A policy decides on one arrival at a time, from a view of the present and the past.
@@ -115,6 +120,11 @@ class PricePolicy(Policy):
             0 to decline the arrival, or k to take its k-th option, counting from 1.
         """
         return view.best_action(self.prices(view))
+
+
+def export_advice(refused: object) -> str:
+    """Return the sentence that ends the message which refuses a model, or no text if ``refused`` is no model."""
+    return f". {HOW_TO_EXPORT}" if hasattr(refused, "predict") else ""
 
 
 def required_forecast(policy: Policy, view: View) -> Forecast:

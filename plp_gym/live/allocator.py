@@ -18,7 +18,7 @@ import numpy as np
 from plp_gym.agents.stored import policy_from
 from plp_gym.baselines.compiled import CompiledPolicy
 from plp_gym.baselines.guarded import NEEDS_FREE_DISPOSAL, Guarded, own_copy
-from plp_gym.baselines.policy import Policy
+from plp_gym.baselines.policy import Policy, export_advice
 from plp_gym.live import stored, stored_schedule, updates
 from plp_gym.live.history import agenda_from
 from plp_gym.live.journal import Journal
@@ -466,7 +466,10 @@ def _policy(given: object) -> Policy:
     """
     policy = policy_from(given)
     if not isinstance(policy, Policy):
-        raise PlpError(f"an Allocator takes a policy's name, a saved agent or a Policy object, not {given!r}")
+        raise PlpError(
+            f"an Allocator takes a policy's name, a saved agent or a Policy object, not {given!r}"
+            f"{export_advice(given)}"
+        )
     return own_copy(policy)
 
 

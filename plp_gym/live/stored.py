@@ -28,7 +28,7 @@ from plp_gym.forecasts.forecast import Forecast, demand_of, from_samples, sample
 from plp_gym.formats.stored import from_arrays, to_arrays
 from plp_gym.live.request import request_at
 from plp_gym.live.session import Session
-from plp_gym.live.stored_keys import restored, stored_arrays
+from plp_gym.live.stored_keys import keys_for, restored, stored_arrays
 from plp_gym.model.instance import Instance, altered, concatenate
 from plp_gym.sources.source import Demand
 from plp_gym.support.checks import PlpError
@@ -173,7 +173,9 @@ def parts_of(path: PathLike, session: Session) -> Parts:
     parts.arrays.update(stored_arrays("state", game.state))
     parts.add("market", game.market)
     if active is not None:
-        parts.arrays.update([*stored_arrays("rule", active.rule), *stored_arrays("board", active.posted)])
+        parts.arrays.update(
+            [*stored_arrays("rule", active.rule, keys_for(policy)), *stored_arrays("board", active.posted)]
+        )
     elif game.state.clock["forgets"] and session.time:
         raise PlpError(
             f"{policy.name} cannot be saved: a policy of your own is restored from its past requests, and this one "
@@ -241,7 +243,7 @@ class SavedSession:
             return self._replay_requests(session)
         with self._parts.reading():
             game.state = restored("state", game.state, arrays)
-            active.rule = restored("rule", active.rule, arrays)
+            active.rule = restored("rule", active.rule, arrays, keys_for(self.policy))
             active.posted = restored("board", active.posted, arrays)
             game.reserve(Sizes(0, 0, 0, 0))
             Instance(**vars(game.served()))  # This checks that the history points nowhere outside itself.

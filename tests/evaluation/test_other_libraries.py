@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from cases import make
+from cases import make, shorten_training
 
 import plp_gym
 from plp_gym import PlpError
@@ -100,9 +100,7 @@ def test_a_notebook_shows_progress(monkeypatch):
 
 
 def test_train_reports_each_round_unless_told_not_to(capsys, monkeypatch):
-    monkeypatch.setattr("plp_gym.training.train._VALIDATION_ARRIVALS", 100)
-    monkeypatch.setattr("plp_gym.training.train.BASELINES", ("greedy",))
-    monkeypatch.setattr("plp_gym.training.es._ARRIVALS", 500)
+    shorten_training(monkeypatch, validation_arrivals=100, baselines=("greedy",))
     plp_gym.train(make("AdWords", arrivals=50), rounds=1, progress=False)
     assert not capsys.readouterr().err
     plp_gym.train(make("AdWords", arrivals=50), rounds=1)
