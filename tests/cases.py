@@ -40,6 +40,17 @@ def source(name, **options):
     return make(name, **options).unwrapped.source
 
 
+def shorten_training(monkeypatch, validation_arrivals=1000, baselines=("greedy", "mirror_descent")):
+    """Make the validation of every algorithm small, and a round of the graph trainer short."""
+    from plp_gym.training.train import ALGORITHMS
+
+    for name, algorithm in ALGORITHMS.items():
+        shorter = algorithm._replace(validation_arrivals=validation_arrivals, baselines=baselines)
+        monkeypatch.setitem(ALGORITHMS, name, shorter)
+    monkeypatch.setattr("plp_gym.training.graph.STEPS_PER_ROUND", 10_000)
+    monkeypatch.setattr("plp_gym.training.graph._POOL_ARRIVALS", 600)
+
+
 def ad_matrix(seed, n=60, m=4):
     """Return random values for ``n`` impressions and ``m`` advertisers, and the advertisers' contracts."""
     rng = np.random.default_rng(seed)

@@ -7,37 +7,65 @@ from typing import Annotated
 
 import typer
 
-from plp_gym.cli.common import Env, Seed, Settings, SourceFile, make_env, working
+from plp_gym.cli.common import Seed, Settings, SourceFile, make_env, working
 
 
 def command(
-    env: Env,
+    envs: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="ENV...",
+            help="The environment, such as Routing. With several, one agent trains on them all.",
+            show_default=False,
+        ),
+    ],
     out: Annotated[Path, typer.Option(help="The agent's file. A run resumes from it.", show_default=False)],
     algo: Annotated[
-        str, typer.Option(help="The algorithm: value, es or ppo. ppo needs the train extra.")
-    ] = "es",
+        str | None,
+        typer.Option(
+            help="The algorithm. It is graph, unless --out or --start is an agent of the earlier es, ppo or value."
+        ),
+    ] = None,
     source: SourceFile = None,
     settings: Settings = None,
     rounds: Annotated[
-        int | None, typer.Option(help="How long to train: by default 20, or 40 for ppo.")
+        int | None,
+        typer.Option(help="How long to train. A round of graph has 250,000 steps, and the default is 4."),
     ] = None,
     seed: Seed = 0,
     start: Annotated[
         str | None, typer.Option(help="Start from this agent: learned, learned_online or a saved one.")
     ] = None,
+    forecast: Annotated[
+        bool | None,
+        typer.Option(help="Whether the agent uses a forecast. By default, a new graph agent uses none."),
+    ] = None,
+    jobs: Annotated[int, typer.Option(help="The number of threads, or -1 for one on each core.")] = -1,
 ) -> None:
     """Train an agent, and keep the checkpoint that does best on validation episodes."""
     from plp_gym.training.train import train
 
     with working(out):
+        made = [make_env(env, source, settings) for env in envs]
         record = train(
-            make_env(env, source, settings), algo, out, rounds=rounds, seed=seed, progress=True, start=start
+            made,
+            algo,
+            out,
+            rounds=rounds,
+            seed=seed,
+            progress=True,
+            start=start,
+            forecast=forecast,
+            jobs=jobs,
         ).record
     curve = record["curve"]
     baseline = record["baseline"]
     initially = "at the start" if start else "untrained"
     print(f"Validation: {max(curve):.2%} of the optimum, from {curve[0]:.2%} {initially}.")
-    print(f"The best baseline, {baseline['name']}, has {baseline['ratio']:.2%}.")
+    ratios = record.get("baselines", {baseline["name"]: baseline["ratio"]})
+    print(
+        f"Baselines on the same episodes: {', '.join(f'{name} {ratio:.2%}' for name, ratio in ratios.items())}."
+    )
     if max(curve) <= baseline["ratio"]:
         print(f"The agent has not beaten the best baseline. On this evidence, use {baseline['name']}.")
     elif max(curve) > curve[0]:

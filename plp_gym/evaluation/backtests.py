@@ -8,12 +8,10 @@ import os
 from typing import Any
 
 from plp_gym.agents.agent import Agent
-from plp_gym.agents.pair import Pair
 from plp_gym.agents.stored import policy_from
 from plp_gym.baselines.catalog import make
 from plp_gym.baselines.guarded import unguarded
 from plp_gym.envs.factory import as_env
-from plp_gym.evaluation import workers
 from plp_gym.evaluation.evaluate import checked_paths, header_of, write_tables
 from plp_gym.evaluation.logged import PeriodJob
 from plp_gym.evaluation.players import Entries, Player, labelled, named_players, reason_it_cannot_play
@@ -31,6 +29,7 @@ from plp_gym.sources.options import vary
 from plp_gym.sources.rolling import SPREAD_NOTE, DatedPeriods, Rolled, dates_of, rolled
 from plp_gym.sources.times import Cut, Period
 from plp_gym.support.checks import PlpError, choice, warn
+from plp_gym.support.cores import job_count
 from plp_gym.support.files import PathLike, atomic, printable
 from plp_gym.support.seeds import user_seed
 from plp_gym.support.types import Env, Json
@@ -270,7 +269,7 @@ def backtest(
             f"backtest plays the log as it was, so it takes no {name}=. For that, use load and evaluate"
         )
     seed = user_seed(seed)
-    jobs = workers.job_count(jobs)
+    jobs = job_count(jobs)
     table_paths = checked_paths(delivery, decisions)
     # These say what policies are told, so they apply to each period and not to the whole log.
     period_options = {name: options.pop(name) for name in ("horizon", "calendar") if name in options}
@@ -365,8 +364,8 @@ def _can_earn(episode: Instance) -> bool:
 
 
 def _may_have_trained_here(actor: object) -> bool:
-    """Return whether this is a model or an agent that the user trained. The shipped agents are each a ``Pair``."""
-    return hasattr(actor, "predict") or (isinstance(actor, Agent) and not isinstance(actor, Pair))
+    """Return whether this is a model or an agent that the user trained."""
+    return hasattr(actor, "predict") or (isinstance(actor, Agent) and not actor.is_shipped)
 
 
 def _default_entries(env: Env, has_slots: bool) -> list[tuple[str | None, Any]]:

@@ -10,7 +10,6 @@ from typing import cast
 from plp_gym.baselines.fair_prices import FairPrices
 from plp_gym.envs.factory import EnvLike, as_env, describe, setup_of
 from plp_gym.envs.wrappers import active_wrappers, copy_for_scoring
-from plp_gym.evaluation import workers
 from plp_gym.evaluation.frontier import frontier
 from plp_gym.evaluation.job import Job
 from plp_gym.evaluation.players import Entries, create_players, is_sb3
@@ -22,6 +21,7 @@ from plp_gym.results.delivery import Decision, Delivery
 from plp_gym.results.scores import warnings_of
 from plp_gym.sources.source import Source
 from plp_gym.support.checks import integer, warn
+from plp_gym.support.cores import job_count
 from plp_gym.support.files import PathLike, writable, write_csv
 from plp_gym.support.seeds import user_seed
 from plp_gym.support.types import Json
@@ -114,7 +114,7 @@ def evaluate(
     env = as_env(env)
     source = setup_of(env).source
     count = episode_count(source, episodes)
-    jobs = workers.job_count(jobs)
+    jobs = job_count(jobs)
     table_paths = checked_paths(delivery, decisions)
     players, notes = create_players(policies, env, stack)
     # Wrappers that only watch are dropped, because they may hold things that cannot be copied.

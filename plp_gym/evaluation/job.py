@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import math
 import time
 import warnings
@@ -23,6 +22,7 @@ from plp_gym.evaluation.episodes import play_all
 from plp_gym.evaluation.players import Player
 from plp_gym.evaluation.precompile import compiling_ahead
 from plp_gym.fairness import FairAllocation, fair_allocation, measure
+from plp_gym.model.digests import digest
 from plp_gym.model.instance import Instance, altered, window_lengths
 from plp_gym.offline.lp import Solution
 from plp_gym.offline.solve import reference_optimum, solve_weighted
@@ -209,22 +209,6 @@ def _make_plans(policies: list[Any], instances: list[Instance]) -> None:
         for policy in policies:
             if policy.needs_forecast:
                 run(policy, instance.take([]))
-
-
-def digest(instance: Instance) -> str:
-    """Return a hash of an episode's numbers, by which a resumed run notices that the data has changed.
-
-    The hash is stored in files, so the way in which it is computed must not change.
-    """
-    # One number stands for each option's uses: its cost if resource j has the price j + 1.
-    costs = instance.bundles.costs(1 + np.arange(instance.resources, dtype=float))[instance.bundle]
-    parts = (
-        instance.capacities,
-        instance.option_start,
-        instance.values.astype(np.float32),
-        costs.astype(np.float32),
-    )
-    return hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()[:16]
 
 
 def _deviation(outcome: Outcome, instance: Instance) -> str | None:

@@ -130,8 +130,8 @@ def _player(entry: Any, env: Env, stack: WrapperStack | None, notes: list[str]) 
         if cause := reason_it_cannot_play(actor, env):
             raise PlpError(f"{name} {cause}")
         adviser = unguarded(actor)
-        fine_tuned = isinstance(adviser, Agent) and adviser.record.get("start") is not None
-        return Player(name, actor.information, actor, informed=_TRAINED_ON_SOURCE if fine_tuned else None)
+        trained = isinstance(adviser, Agent) and adviser.trained_on_source
+        return Player(name, actor.information, actor, informed=_TRAINED_ON_SOURCE if trained else None)
     if hasattr(actor, "predict"):
         _require_sb3_predict(name, actor)
     batched = getattr(actor, "batched", False) is True

@@ -27,6 +27,7 @@ from plp_gym.model.instance import Instance
 from plp_gym.support import uncompiled
 from plp_gym.support.checked_files import cache_folder, is_writable
 from plp_gym.support.checks import PlpError
+from plp_gym.support.cores import job_count
 from plp_gym.support.progress import progress_bar
 from plp_gym.support.types import Keywords
 
@@ -79,6 +80,12 @@ def _step(observation: str) -> None:
         envs.step(np.ones(2, np.int64))
 
 
+def _train(kind: str) -> None:
+    """Compile the trainer, for markets with or without a calendar."""
+    env = as_env("DisplayAds", arrivals=_ARRIVALS, flights=0.5, calendar=kind == "with a calendar")
+    plp_gym.train(env, rounds=1, forecast=True, progress=False, jobs=1)
+
+
 def _route_over_all_paths(name: str) -> None:
     plp_gym.evaluate(as_env("Routing", arrivals=_ARRIVALS, paths="all"), [name], episodes=1, progress=False)
 
@@ -93,6 +100,7 @@ _TASKS = {
     "the policy": _use_policy,
     "the observation": _step,
     "the problem": _evaluate,
+    "training": _train,
     "all paths with": _route_over_all_paths,
 }
 
@@ -108,12 +116,6 @@ def _command(tasks: Sequence[Task]) -> list[str]:
     return [sys.executable, "-W", "ignore", "-c", _PROGRAM, json.dumps([[*map(str, sys.path)], tasks])]
 
 
-def _cores() -> int:
-    from joblib import cpu_count  # Unlike ``os.cpu_count``, this knows a container's limits.
-
-    return cpu_count()
-
-
 def _tasks_for_everything() -> list[Task]:
     """Return the tasks of ``plp-gym compile``."""
     # The agents take longest, so they go first.
@@ -121,18 +123,19 @@ def _tasks_for_everything() -> list[Task]:
     tasks = [("the policy", name) for name in policies]
     tasks += [("the observation", name) for name in _OBSERVATIONS]
     tasks += [("all paths with", name) for name in ("learned", "greedy", "mirror_descent")]
+    tasks += [("training", kind) for kind in ("without a calendar", "with a calendar")]
     tasks += [("the problem", name) for name in PROBLEMS]
     return tasks
 
 
 def fill_cache(jobs: int | None) -> None:
-    """Compile the built-in policies, the environments and the LP in ``jobs`` processes, or one on each core."""
+    """Compile the policies, the environments, the trainer and the LP in ``jobs`` processes, or one on each core."""
     if not is_writable():
         raise PlpError(
             f"cannot write to {cache_folder()}. Set NUMBA_CACHE_DIR to a folder that can be written"
         )
     tasks = _tasks_for_everything()
-    pool = ThreadPoolExecutor(jobs or _cores())
+    pool = ThreadPoolExecutor(jobs or job_count(-1))
     try:
         running = {pool.submit(subprocess.run, _command([task]), capture_output=True): task for task in tasks}
         with progress_bar("compiling", len(tasks), 0, show=True) as advance:
@@ -162,7 +165,7 @@ def compiling_ahead(policies: Sequence[Any], instance: Instance) -> Iterator[Non
     ]
     is_worker = multiprocessing.parent_process() is not None
     can_help = tasks and instance.bundles.network is None and not is_worker and not hasattr(sys, "frozen")
-    count = min(_cores() - 1, len(tasks)) if can_help and is_writable() else 0
+    count = min(job_count(-1) - 1, len(tasks)) if can_help and is_writable() else 0
     helpers = []
     try:
         with suppress(OSError):

@@ -20,9 +20,10 @@ from plp_gym.baselines.compiled import CompiledPolicy
 from plp_gym.baselines.guarded import Guarded
 from plp_gym.baselines.policy import Policy
 from plp_gym.evaluation import workers
-from plp_gym.evaluation.job import Job, digest
+from plp_gym.evaluation.job import Job
 from plp_gym.evaluation.memory import flag_players_that_remember, fresh_copies
 from plp_gym.evaluation.players import Player
+from plp_gym.model.digests import digest
 from plp_gym.model.instance import Instance
 from plp_gym.results import journal
 from plp_gym.results.journal import Key, Layout

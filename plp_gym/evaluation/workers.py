@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import os
 import uuid
 from collections.abc import Generator, Hashable, Iterator, Mapping, Sequence
 from concurrent.futures.process import BrokenProcessPool
@@ -14,7 +13,7 @@ from typing import NamedTuple, TypeVar
 from plp_gym.baselines.compiled import CompiledPolicy, needs_compiling
 from plp_gym.evaluation.job import Job
 from plp_gym.results.scores import Record
-from plp_gym.support.checks import PlpError, integer
+from plp_gym.support.checks import PlpError
 from plp_gym.support.jit import COMPILING
 
 Key = TypeVar("Key", bound=Hashable)
@@ -28,11 +27,6 @@ class Piece(NamedTuple):
 
     job: int  # The job's index in the list of jobs.
     episodes: tuple[int, ...]
-
-
-def job_count(jobs: int) -> int:
-    """Return the number of worker processes for a user's ``jobs`` argument, where -1 means one on each core."""
-    return (os.cpu_count() or 1) if jobs == -1 else integer("jobs", jobs)
 
 
 def records(

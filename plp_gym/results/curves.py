@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+from typing import Any, TypeAlias
+
+from plp_gym.agents.agent import Agent
+
 
 class LearningCurve:
     """An agent's scores during training, as ``plots.learning_curve`` draws them.
@@ -22,3 +26,17 @@ class LearningCurve:
         self.steps = steps
         self.scores = scores
         self.baselines = baselines
+
+
+Trained: TypeAlias = Agent | LearningCurve
+
+
+def curve_of(trained: Trained) -> Any:
+    """Return the learning curve in an agent's record, if it has one by steps. Anything else is returned unchanged."""
+    if not isinstance(trained, Agent) or "steps" not in trained.record:
+        return trained
+    record = trained.record
+    baselines = {name: 100 * ratio for name, ratio in record["baselines"].items()}
+    curve = LearningCurve(record["steps"], [100 * ratio for ratio in record["curve"]], baselines)
+    curve.mean_optimum = record["environment"]["validation_optimum"] / record["validation_episodes"]
+    return curve

@@ -12,7 +12,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from plp_gym.results.curves import LearningCurve
+from plp_gym.results.curves import LearningCurve, Trained, curve_of
 from plp_gym.results.earnings import Earnings, mean_use_profile
 from plp_gym.results.scores import Scores, detail_of, frontier_of
 from plp_gym.support.checks import PlpError, choice
@@ -410,22 +410,23 @@ def use_over_period(results: Earnings, policies: Sequence[str] | None = None) ->
 
 
 def learning_curve(
-    scores: LearningCurve | Sequence[LearningCurve] | Mapping[str, LearningCurve | Sequence[LearningCurve]],
+    scores: Trained | Sequence[Trained] | Mapping[str, Trained | Sequence[Trained]],
 ) -> Figure:
     """Draw an agent's score against its training steps, with a dashed line for each baseline.
 
     Args:
-        scores: a ``plp_gym.sb3.ScoreCallback`` that has been used in training. A list of them, such as one for each
-            seed, is drawn in one colour. A mapping from labels to callbacks or lists compares several methods.
+        scores: an agent from ``plp_gym.train``, or a ``plp_gym.sb3.ScoreCallback`` that has been used in training. A
+            list of them, such as one for each seed, is drawn in one colour. A mapping from labels to any of these
+            compares several methods.
 
     Returns:
         The figure. Save it with ``figure.savefig("curve.png")``.
 
     Raises:
-        PlpError: if a callback has no scores yet, or if the callbacks were scored on different episodes.
+        PlpError: if there are no scores to draw, or if the curves were scored on different episodes.
     """
     methods = {
-        str(label): list(curves) if isinstance(curves, Sequence) else [curves]
+        str(label): [curve_of(each) for each in (curves if isinstance(curves, Sequence) else [curves])]
         for label, curves in (scores if isinstance(scores, Mapping) else {"agent": scores}).items()
     }
     baselines = _shared_baselines([curve for curves in methods.values() for curve in curves])
@@ -447,7 +448,8 @@ def _shared_baselines(curves: list[LearningCurve]) -> dict[str, float]:
     """Return the scores of all the curves' baselines, after checking that the curves can share one plot."""
     if not curves or not all(isinstance(curve, LearningCurve) and curve.steps for curve in curves):
         raise PlpError(
-            "learning_curve takes a ScoreCallback that has been given to model.learn(callback=...)"
+            "learning_curve takes an agent that plp_gym.train made with algo='graph', or a ScoreCallback that has "
+            "been given to model.learn(callback=...). Open an agent's file with plp_gym.agents.load first"
         )
     optima = [curve.mean_optimum for curve in curves if curve.mean_optimum is not None]
     if not np.allclose(optima, optima[:1], atol=0):

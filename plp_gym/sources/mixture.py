@@ -23,6 +23,7 @@ class Mixture(Source):
 
     def __init__(self, sources: Sequence[Source]) -> None:
         self._sources = list(sources)
+        self.member_count = sum(source.member_count or 1 for source in sources)
         markets = [source.market for source in sources]
         self.market = max(markets, key=lambda market: market.resources)
         if any(market.windows is not None for market in markets):

@@ -7,7 +7,6 @@ from typing import Any
 
 from plp_gym.baselines.catalog import make
 from plp_gym.envs.factory import setup_of
-from plp_gym.evaluation import workers
 from plp_gym.evaluation.evaluate import episode_count
 from plp_gym.evaluation.job import Job
 from plp_gym.evaluation.players import Entries, Player
@@ -21,6 +20,7 @@ from plp_gym.suite.joining import join
 from plp_gym.suite.leaderboard import Leaderboard
 from plp_gym.suite.tasks import FIRST_SEED, REFERENCE, TRANSFER, Task, select
 from plp_gym.support.checks import PlpError, choice
+from plp_gym.support.cores import job_count
 from plp_gym.support.files import PathLike, writable
 from plp_gym.support.types import Env, Json, Keywords
 
@@ -85,7 +85,7 @@ def benchmark(
     for key in interface:
         choice("benchmark option", key, _INTERFACE_OPTIONS)
     path = None if out is None else writable(out)
-    worker_count = workers.job_count(jobs)
+    worker_count = job_count(jobs)
     asked_tasks = select(suite, tasks)
     notes = list[str]()
     playable_tasks = [task for task in asked_tasks if _has_data(task, notes)]

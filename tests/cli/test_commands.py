@@ -9,7 +9,7 @@ import time
 
 import gymnasium as gym
 import pytest
-from cases import ENVS, FORMATS, POLICIES
+from cases import ENVS, FORMATS, POLICIES, shorten_training
 
 import plp_gym
 from plp_gym.cli import main
@@ -211,10 +211,19 @@ def test_data_and_benchmark(cli, no_data, tmp_path):
 
 
 def test_train_says_when_it_has_not_won(cli, monkeypatch):
-    monkeypatch.setattr(loop, "_VALIDATION_ARRIVALS", 300)
-    monkeypatch.setattr(loop.Validation, "best_baseline", lambda *_: {"name": "resolving", "ratio": 1.0})
+    shorten_training(monkeypatch, validation_arrivals=300)
+    monkeypatch.setattr(loop.Validation, "baseline_ratios", lambda *_: {"resolving": 1.0})
     settings = "--set", "arrivals=100", "--set", "market_seed=3:6", "--rounds", 0, "--start", "learned"
     assert "has not beaten the best baseline" in cli("train", "Packing", "--out", "a.npz", *settings)
+
+
+def test_train_takes_several_environments_and_a_forecast(cli, monkeypatch):
+    shorten_training(monkeypatch, validation_arrivals=300)
+    settings = "--set", "arrivals=50", "--rounds", 1, "--forecast", "--jobs", 1
+    assert "same episodes: greedy" in cli("train", "Packing", "AdWords", "--out", "a.npz", *settings)
+    agent = plp_gym.agents.load("a.npz")
+    assert agent.network == "forecast graph"
+    assert agent.record["environment"]["made_with"] == "Packing (arrivals=50); AdWords (arrivals=50)"
 
 
 def test_inspect_accounts_for_rows_and_columns(cli, tmp_path):
