@@ -1,117 +1,74 @@
-"""Train one of the four shipped networks, and write it into the package.
+"""Train a shipped agent from scratch, and write it into the package.
 
-    python agents/ship.py learned|learned_online [--timed] [--start FOLDER]
+    python agents/ship.py learned|learned_online [--seed N] [--out FILE]
 
-Each shipped agent has one network for markets with a clock or a calendar, and one for all others. A network is trained
-on the family of markets.py, in three stages:
-
-1. hindsight.py fits it to the dual prices of each episode's LP. With --start, an existing network takes the place of
-   this stage.
-2. search.py looks for markets on which the network does badly.
-3. repair.py lowers or raises its prices, or takes it back to its untrained ones, wherever that does better. It gives
-   the markets from the search extra weight, and so does the choice of the checkpoint.
-
-README.md has the commands that made the shipped networks.
+The trainer is that of plp_gym.train, and the markets are the family of markets.py. Unlike plp_gym.train, this keeps
+the last weights and not the checkpoint that validates best. Late in a long run, checkpoints differ by less than the
+validation's noise.
 """
 
 from __future__ import annotations
 
 import argparse
-import itertools
 import time
 from pathlib import Path
 
-import hindsight
-import numpy as np
-from repair import Repair
-from search import Pool
+import markets
 
 from plp_gym.agents import shipped, stored
-from plp_gym.agents.pair import OnlinePair, Pair
-from plp_gym.support.seeds import Stream
+from plp_gym.agents.agent import ANY
+from plp_gym.support.cores import job_count
+from plp_gym.training.graph import begin
+from plp_gym.training.trainer import RunSetup
+from plp_gym.training.validation import Validation
 
-TRAINING_MARKETS = range(20_000, 21_000)
-VALIDATION_MARKETS = range(30_000, 30_300)
-REGRESSION_PASSES = ((1000, 1500), (5000, 6000))  # The episodes and the gradient steps of each pass.
-EXTREME_MARKETS = 400
-GENERATIONS = 6
-MARKETS_PER_GENERATION = 100
-# The share of the repairs' examples that come from the searched markets. It is lower for the online network,
-# which cannot tell early in an episode what kind of market it is in, and so loses more on the others.
-HARD_SHARE = {"learned": 0.65, "learned_online": 0.38}
-REPAIRS = 3
-EPISODES_PER_REPAIR = 2500
-STEPS_PER_REPAIR = 6000
+TRAINING_MARKETS = range(100_000, 200_000)
+VALIDATION_MARKETS = range(30_000, 30_200)
+ROUNDS = 200
+VALIDATIONS = 10
 
 
-def train(name: str, timed: bool, seed: int, scale: float, start: Path | None, folder: Path) -> None:
-    """Train a network, and write the checkpoint that validates best to ``folder``."""
-    began = time.process_time()
-    kind = (Pair if name == "learned" else OnlinePair).kind
+def train(name: str, seed: int, rounds: int, validation_markets: int, jobs: int, out: Path) -> None:
+    """Train the agent with this name, and write it to ``out``."""
+    began = time.perf_counter()
     informed = name == "learned"
-    horizon = "known" if informed else "unknown"
-    environment = {
-        "problem": "any",
-        "free_disposal": False,
-        "horizon": horizon,
-        "made_with": "agents/ship.py",
-    }
-    record = {"environment": environment, "seed": seed, "curve": [], "shortfalls": []}
-    filename = f"{name}{'-timed' if timed else ''}.npz"
-    initial = kind.initial(np.random.default_rng(Stream.SEARCH.seed(seed)))
-    untrained = kind(initial, record, transfer=True)
-    agent = kind(initial, record, transfer=True)
-
-    def scaled(count: int) -> int:
-        return max(round(scale * count), 1)
-
-    # This comes first, so that a wrong folder is noticed at once.
-    start_weights = None if start is None else stored.load(start / filename).weights
-    training = Pool(TRAINING_MARKETS[: scaled(len(TRAINING_MARKETS))], timed, informed, ["greedy", untrained])
-    validation = Pool(
-        VALIDATION_MARKETS[: scaled(len(VALIDATION_MARKETS))], timed, informed, ["greedy", untrained]
+    environment = {"problem": ANY, "free_disposal": ANY, "horizon": "known" if informed else ANY}
+    record = {"environment": environment | {"made_with": "agents/ship.py"}, "seed": seed, "start": None}
+    source = markets.family(TRAINING_MARKETS, informed)
+    untrained, trainer = begin(
+        RunSetup(source, record, agent=None, forecast=informed, threads=job_count(jobs))
     )
-    if start_weights is None:
-        episode_seeds = (Stream.TRAINING.seed(1 + seed, 2**40 * seed + k) for k in itertools.count())
-        passes = [(scaled(episodes), scaled(steps)) for episodes, steps in REGRESSION_PASSES]
-        *_, agent.weights = hindsight.fit(agent, lambda: training.episode(next(episode_seeds)), passes, seed)
-    else:
-        agent.weights = start_weights
-    training.explore(scaled(EXTREME_MARKETS))
-    training.search(agent, GENERATIONS, scaled(MARKETS_PER_GENERATION))
-    validation.explore(scaled(MARKETS_PER_GENERATION))
-    validation.search(agent, 1, scaled(MARKETS_PER_GENERATION))
+    validation = Validation([markets.family(VALIDATION_MARKETS, informed)], [validation_markets])
+    baselines = validation.baseline_ratios(["greedy", "mirror_descent"], untrained.information)
+    record["environment"]["validation_optimum"] = validation.fingerprint
+    record.update(trained_on_source=False, validation_episodes=len(validation), baselines=baselines)
+    record.update(curve=[validation.ratio(untrained)], steps=[0])
 
-    repair = Repair(kind(agent.weights, record, transfer=True), untrained, training, HARD_SHARE[name], seed)
-    checkpoints = []
-    for done in range(REPAIRS):
-        agent.weights = repair.fit(agent, scaled(EPISODES_PER_REPAIR), scaled(STEPS_PER_REPAIR))
-        scores, shortfalls = validation.scores(agent)
-        checkpoints.append(agent.weights)
-        record["curve"].append(float(scores.mean()))
-        record["shortfalls"].append(float(shortfalls.mean()))
-        seconds = time.process_time() - began
-        print(
-            f"repair {done + 1}: score {scores.mean():.2%}, shortfall {shortfalls.mean():.2%}, {seconds:.0f} s"
-        )
-
-    # In selection, a point that is lost to a rival counts twice: once in the score, and once as shortfall.
-    agent.weights = checkpoints[np.argmax(np.subtract(record["curve"], record["shortfalls"]))]
-    record["seconds"] = time.process_time() - began
-    stored.write(folder / filename, agent, {"initial": initial})
+    agent = untrained
+    for done in range(rounds):
+        trainer.advance(done)
+        if (rounds - done - 1) % max(rounds // VALIDATIONS, 1) == 0:
+            agent = type(untrained)(trainer.weights(), record)
+            record["curve"].append(validation.ratio(agent))
+            record["steps"].append(int(trainer.state["steps"]))
+            record["seconds"] = time.perf_counter() - began
+            print(
+                f"round {done + 1}: validation {record['curve'][-1]:.2%}, {record['seconds']:.0f} s",
+                flush=True,
+            )
+    stored.write(out, agent, {"initial": untrained.weights})
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("name", choices=["learned", "learned_online"])
-    parser.add_argument("--timed", action="store_true", help="train the network for a clock or a calendar")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--rounds", type=int, default=ROUNDS)
+    parser.add_argument("--validation-markets", type=int, default=len(VALIDATION_MARKETS))
     parser.add_argument(
-        "--scale", type=float, default=1.0, help="the share of the markets and episodes to use"
+        "--jobs", type=int, default=-1, help="the number of threads, or -1 for one on each core"
     )
-    parser.add_argument(
-        "--start", type=Path, help="a folder of networks to start from, in place of the regression"
-    )
-    parser.add_argument("--out", type=Path, default=shipped.FOLDER, help="the folder to write the network to")
-    arguments = parser.parse_args()
-    train(arguments.name, arguments.timed, arguments.seed, arguments.scale, arguments.start, arguments.out)
+    parser.add_argument("--out", type=Path, help="the file to write, in place of the package's own")
+    given = parser.parse_args()
+    out = given.out or shipped.FOLDER / f"{given.name}.npz"
+    train(given.name, given.seed, given.rounds, given.validation_markets, given.jobs, out)

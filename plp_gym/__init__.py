@@ -45,7 +45,7 @@ if TYPE_CHECKING:
     from plp_gym.training.imitation import demonstrations, imitate
     from plp_gym.training.train import train
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 __all__ = [
     "Allocator",
     "Instance",

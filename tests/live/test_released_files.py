@@ -12,6 +12,7 @@ import pytest
 from cases import STORED
 
 from plp_gym import Allocator
+from plp_gym.agents.stored import NETWORKS, network_class
 from plp_gym.live.stored_keys import KEYS
 
 FOLDER = STORED / "allocators-0.3"
@@ -73,6 +74,7 @@ def test_saving_again_gives_the_released_keys_and_numbers(name, tmp_path):
 
 
 def test_every_field_has_a_key():
-    for kind, keys in KEYS.items():
+    of_agents = {kind: keys for name in NETWORKS for kind, keys in network_class(name).stored_keys.items()}
+    for kind, keys in {**KEYS, **of_agents}.items():
         fields = kind.names if isinstance(kind, np.dtype) else kind._fields
         assert len(keys.split()) == len(fields), kind
