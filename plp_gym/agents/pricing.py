@@ -382,11 +382,18 @@ def _continue_totals(s: State, rule: GraphRule, row: int) -> None:
     """Add the next resources to the unfinished sums. Until the first sums are complete, the unfinished ones serve."""
     resources = len(s.capacities)
     first = rule.pooled.next_resource
-    stop = min(first + RESOURCES_PER_ARRIVAL, resources)
-    is_first_pass = rule.counts.episode.arrivals * RESOURCES_PER_ARRIVAL < resources
+    # Resources without capacity do not count, so that adding some to a market changes no price.
+    stop = first
+    counted = 0
+    while stop < resources and (counted < RESOURCES_PER_ARRIVAL or s.capacities[stop] <= 0):
+        counted += s.capacities[stop] > 0
+        stop += 1
     for k, part in enumerate(totals_over(s, rule.counts, first, stop, passed_at(s, row))):
         rule.totals[1, k] = rule.totals[1, k] + part if first else part
-        if stop == resources or is_first_pass:
+    resources_summed = rule.totals[1, 0]
+    is_first_pass = resources_summed == rule.counts.episode.arrivals * RESOURCES_PER_ARRIVAL
+    if stop == resources or is_first_pass:
+        for k in range(_TOTALS):
             rule.totals[0, k] = rule.totals[1, k]
     rule.pooled.next_resource = stop if stop < resources else 0
 
