@@ -34,7 +34,7 @@ NETWORKS = {
     "online wide signals": "plp_gym.frozen.wide_network:OnlineWideNetwork",
     "pair": "plp_gym.frozen.pair:Pair",
     "online pair": "plp_gym.frozen.pair:OnlinePair",
-    "value": "plp_gym.frozen.value_network:ValueNetwork",
+    "value": "plp_gym.agents.value_network:ValueNetwork",
 }
 # A header that names no network has the first one that its algorithm trained.
 _DEFAULT_NETWORKS = {"es": "prices", "ppo": "options"}

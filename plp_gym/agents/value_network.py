@@ -15,7 +15,7 @@ the inputs to the output. Its output corrects a first guess:
     V = sum over the resources of worth * sqrt(r) * input(1) + unit * output
 
 A resource's ``worth`` is set so that the first guess gives about the forecast's price where the resource is on its
-plan, that is, where x = d. ``tests/frozen/test_value.py`` computes V in plain NumPy.
+plan, that is, where x = d. ``tests/agents/test_value.py`` computes V in plain NumPy.
 """
 
 from __future__ import annotations

@@ -23,7 +23,7 @@ def command(
     algo: Annotated[
         str | None,
         typer.Option(
-            help="The algorithm. It is graph, unless --out or --start is an agent of the earlier es, ppo or value."
+            help="The algorithm. It is graph, unless --out or --start is an agent of value, es or ppo."
         ),
     ] = None,
     source: SourceFile = None,

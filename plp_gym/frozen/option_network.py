@@ -4,7 +4,7 @@ With the ``OPTION_FEATURES`` of ``signals/pace.py``, and the network's one outpu
 
     score = value - max(forecast_cost + cost_scale * y, displaced_value)
 
-The network has 7 inputs and one hidden layer of 32 ReLU units. ``training/ppo.py`` holds the same network in torch,
+The network has 7 inputs and one hidden layer of 32 ReLU units. ``ppo.py`` holds the same network in torch,
 and ``tests/frozen/test_trainers.py`` keeps the two equal.
 """
 

@@ -1,4 +1,4 @@
-"""The entry points of the algorithms "es", "ppo" and "value". Each returns a run's first agent and its trainer."""
+"""The entry points of the algorithms "es" and "ppo". Each returns a run's first agent and its trainer."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ import numpy as np
 
 from plp_gym.agents.agent import Agent
 from plp_gym.agents.stored import network_class
-from plp_gym.frozen import value
 from plp_gym.frozen.es import EvolutionTrainer, schedule_for
 from plp_gym.frozen.option_network import OptionNetwork
 from plp_gym.frozen.signal_network import SignalNetwork
@@ -38,10 +37,3 @@ def begin_ppo(setup: RunSetup) -> AgentAndTrainer:
     record = setup.record
     agent = setup.agent or OptionNetwork(np.zeros(OptionNetwork.size), record)
     return agent, PPOTrainer(setup.source, record["arrivals"], record["seed"])
-
-
-def begin_value(setup: RunSetup) -> AgentAndTrainer:
-    """Begin a run of the value learner."""
-    value.require_learnable(setup.source)
-    agent = setup.agent or value.untrained(setup.source, setup.record)
-    return agent, value.ValueTrainer(agent, setup.source)

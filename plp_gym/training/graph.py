@@ -173,9 +173,8 @@ class GraphTrainer:
             return None
         if (self._source.member_count or 1) > _MANY_MARKETS:
             forecast = smaller_forecast(forecast)
-        samples_of(
-            forecast
-        )  # A source need not be safe for threads, so its samples are drawn now, in this one.
+        # A source need not be safe for threads, so its samples are drawn now, in this one.
+        samples_of(forecast)
         return forecast
 
     def _stretches(self, rng: np.random.Generator) -> Iterator[_Stretch]:
@@ -228,12 +227,13 @@ class GraphTrainer:
     def _clipped_sum(self, gradients: np.ndarray) -> np.ndarray:
         """Return the sum of the gradients after clipping each, and update the running mean of their norms."""
         total = np.zeros(gradients.shape[1])
-        mean_norm: float = float(self.state["norm"])
+        mean_norm = float(self.state["norm"])
         for gradient in gradients:
             norm = float(np.sqrt(np.square(gradient).sum()))
             if 0 < norm < np.inf:
                 mean_norm = mean_norm or norm
-                total += min(1.0, _CLIP * mean_norm / norm) * gradient
+                shrinkage = min(1.0, _CLIP * mean_norm / norm)
+                total += shrinkage * gradient
                 mean_norm += _NORM_RATE * (min(norm, 5 * mean_norm) - mean_norm)
         self.state["norm"] = np.array(mean_norm)
         return total
@@ -244,7 +244,7 @@ class GraphTrainer:
         updates = state["updates"] + 1
         mean = _ADAM_BETA1 * state["mean"] + (1 - _ADAM_BETA1) * gradient
         square = _ADAM_BETA2 * state["square"] + (1 - _ADAM_BETA2) * gradient**2
-        warm_up = min(updates / _WARM_UP_UPDATES, 1)
+        warm_up = min(float(updates) / _WARM_UP_UPDATES, 1.0)
         rate = self._rate * warm_up / np.sqrt(1 + state["steps"] / _RATE_DECAY_STEPS)
         root_mean_square = np.sqrt(square / (1 - _ADAM_BETA2**updates)) + 1e-12
         current = state["current"] + rate * mean / (1 - _ADAM_BETA1**updates) / root_mean_square

@@ -51,7 +51,7 @@ ALGORITHMS = {
     "graph": Algorithm("plp_gym.training.graph:begin", 4, 20_000, _QUICK_BASELINES),
     "es": Algorithm("plp_gym.frozen.trainers:begin_es", 20, 50_000, BASELINES),
     "ppo": Algorithm("plp_gym.frozen.trainers:begin_ppo", 40, 50_000, BASELINES),
-    "value": Algorithm("plp_gym.frozen.trainers:begin_value", 20, 50_000, BASELINES),
+    "value": Algorithm("plp_gym.training.value:begin", 20, 50_000, BASELINES),
 }
 _FIRST_VALIDATION_ARRIVALS = 100_000  # Runs whose record does not say were validated on this many.
 _SHIPPED = ("learned", "learned_online")
@@ -80,8 +80,9 @@ def train(
             observation and the reward make no difference. Of a log, only the training part is used: the first three
             quarters of that part to train on, and the last quarter to validate on.
         algo: The algorithm. "graph" trains a network that prices each resource, by policy gradients. It is the
-            default, unless ``out`` or ``start`` is an agent of another algorithm. The others are "es", "ppo" and
-            "value", which remain from earlier releases and take only one environment.
+            default, unless ``out`` or ``start`` is an agent of another algorithm. "value" learns the value of one
+            market's remaining capacity, and can earn a little more on short episodes. "es" and "ppo" remain from
+            earlier releases. Only "graph" takes a list of environments.
         out: The agent's file, which is rewritten after each round. If it holds a run with the same settings, training
             resumes and gives the same agent as an unbroken run. If TensorBoard is installed, its logs go to the folder
             ``<out>.tensorboard``.

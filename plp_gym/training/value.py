@@ -9,7 +9,7 @@ Each training step does the following, with no teacher:
 3. It subtracts from each error the mean error at that time. What all states of one time share changes no decision.
 4. It sums the errors along the rest of the episode, as in TD(lambda), and regresses the network on V plus that sum.
 
-``frozen/value_network.py`` describes the network. ``tests/frozen/test_value.py`` compares the trained agent with
+``agents/value_network.py`` describes the network. ``tests/agents/test_value.py`` compares the trained agent with
 dynamic programming, and the gradient with finite differences.
 """
 
@@ -20,9 +20,7 @@ import math
 import numpy as np
 
 from plp_gym.agents.agent import Agent
-from plp_gym.engine.state import resource_of, uses
-from plp_gym.forecasts.plan import STAGES, make_plan, mean_best, stages_of
-from plp_gym.frozen.value_network import (
+from plp_gym.agents.value_network import (
     Layers,
     Scales,
     ValueNet,
@@ -32,6 +30,8 @@ from plp_gym.frozen.value_network import (
     make_value_net,
     unpacked,
 )
+from plp_gym.engine.state import resource_of, uses
+from plp_gym.forecasts.plan import STAGES, make_plan, mean_best, stages_of
 from plp_gym.model.instance import SLACK, Instance, altered, concatenate, horizon_of, is_timed
 from plp_gym.model.ragged import owners, starts, totals
 from plp_gym.offline.program import Program, program
@@ -40,6 +40,7 @@ from plp_gym.support.checks import PlpError
 from plp_gym.support.jit import kernel
 from plp_gym.support.seeds import Stream
 from plp_gym.support.types import Json
+from plp_gym.training.trainer import AgentAndTrainer, RunSetup
 
 STEPS = 25  # the number of training steps in a round
 _ARRIVALS = 12_800  # about how many arrivals a training step plays
@@ -300,3 +301,10 @@ def _shares_after(episode: Instance) -> np.ndarray:
     """Return the share of the episode that has passed after each arrival, by the clock or else by the count."""
     timed = episode.times is not None and is_timed(episode)
     return np.asarray(episode.times) if timed else np.arange(1, episode.arrivals + 1) / episode.arrivals
+
+
+def begin(setup: RunSetup) -> AgentAndTrainer:
+    """Begin a run of ``algo="value"``."""
+    require_learnable(setup.source)
+    agent = setup.agent or untrained(setup.source, setup.record)
+    return agent, ValueTrainer(agent, setup.source)

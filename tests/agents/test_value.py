@@ -6,8 +6,8 @@ from cases import listed, make, shorten_training, source
 
 import plp_gym
 from plp_gym import Allocator, Instance, PlpError, agents, run, train
-from plp_gym.frozen import value
-from plp_gym.frozen.value_network import SCALES, unpacked
+from plp_gym.agents.value_network import SCALES, unpacked
+from plp_gym.training import value
 
 
 @pytest.fixture(autouse=True)
