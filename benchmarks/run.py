@@ -22,6 +22,7 @@ import gymnasium as gym
 import numpy as np
 import peers
 from agents_at_work import models, serving
+from learning import market_size, training
 from timing import HERE, Rows, child, python, race
 
 import plp_gym
@@ -287,6 +288,8 @@ if __name__ == "__main__":
             policies,
             serving,
             models,
+            training,
+            market_size,
             offline,
             scale,
             city,

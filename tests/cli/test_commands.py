@@ -91,7 +91,7 @@ def test_solve_carries_names_into_its_files(cli, tmp_path):
 
 
 def test_trained_agent_goes_into_policies(cli, monkeypatch):
-    monkeypatch.setattr(loop, "_VALIDATION_ARRIVALS", 200)
+    shorten_training(monkeypatch)
     assert "best baseline" in cli("train", "Packing", "--set", "arrivals=50", "--rounds", 0, "--out", "mine")
     assert "\nmine " in cli("evaluate", "Packing", "--policies", "mine", "--episodes", 1)
 

@@ -12,7 +12,7 @@ from plp_gym.evaluation import precompile
 def test_a_spare_core_gets_the_last_policies_first_and_is_stopped_afterwards(monkeypatch):
     started = []
     popen = subprocess.Popen
-    monkeypatch.setattr(precompile, "_cores", lambda: 2)
+    monkeypatch.setattr(precompile, "job_count", lambda jobs: 2)
     monkeypatch.setattr(precompile, "needs_compiling", lambda policy: policy.name != "greedy")
     monkeypatch.setattr(
         subprocess, "Popen", lambda *args, **options: started.append(popen(*args, **options)) or started[-1]

@@ -1,13 +1,11 @@
 """GraphPolicy, ppo_settings, ScoreCallback, and vector environments that mix markets."""
 
 import csv
-import subprocess
-import sys
 
 import gymnasium as gym
 import numpy as np
 import pytest
-from cases import ROOT, make, source
+from cases import make, source
 
 import plp_gym
 from plp_gym import PlpError
@@ -35,7 +33,7 @@ def model_on(env, **options):
 
 
 def test_its_public_names():
-    assert plp_gym.sb3.__all__ == ["GraphPolicy", "ScoreCallback", "ppo_settings"]
+    assert plp_gym.sb3.__all__ == ["GraphPolicy", "ScoreCallback", "export", "ppo_settings"]
 
 
 def test_the_untrained_policy_is_no_better_than_hybrid_on_routing():
@@ -220,18 +218,3 @@ def test_a_list_needs_one_interface():
         plp_gym.make_sb3_vec(["Routing", "AdWords"], 2)
     with pytest.raises(PlpError, match="same reward, but entry 1 has 'value'"):
         plp_gym.make_sb3_vec([make("Routing", **GRAPH), make("AdWords", observation="graph")], 2)
-
-
-def test_the_recipe_trains_and_its_published_weights_play_well(tmp_path, monkeypatch):
-    script = [sys.executable, ROOT / "agents/graph.py", "train", "--scale", "0.001", "--weights", tmp_path]
-    subprocess.run(script, check=True)
-    monkeypatch.syspath_prepend(ROOT / "agents")
-    import graph
-
-    agents = {
-        "new": graph.load(tmp_path / "graph-0.npz"),
-        "published": graph.load(ROOT / "agents/weights/graph-0.npz"),
-    }
-    results = plp_gym.evaluate(make("Routing", observation="graph"), {**agents, "rival": "mirror_descent"}, 5)
-    assert results["published"].information == "online"
-    assert results["published"].mean_ratio > results["rival"].mean_ratio > results["new"].mean_ratio
