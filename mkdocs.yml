@@ -81,10 +81,10 @@ nav:
   - Policies:
       - docs/policies.md
       - docs/guard.md
-      - docs/agents.md
       - docs/fairness.md
       - docs/extending.md
   - Training:
+      - docs/agents.md
       - docs/training.md
       - docs/libraries.md
   - Scoring:

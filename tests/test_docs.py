@@ -5,10 +5,7 @@ import subprocess
 import sys
 
 import pytest
-from cases import ROOT
-
-from plp_gym.training import es, value
-from plp_gym.training import train as loop
+from cases import ROOT, shorten_training
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # test_examples.py runs the tutorial, as a notebook.
@@ -26,10 +23,7 @@ def test_snippets_run(page, tmp_path, monkeypatch, restored_registry):
         pytest.importorskip("moviepy", reason="needs the render extra")
     text = text.replace("model.learn(1_000_000", "model.learn(1")  # That is one rollout.
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(loop, "_VALIDATION_ARRIVALS", 2000)
-    monkeypatch.setattr(value, "_ARRIVALS", 1600)
-    monkeypatch.setattr(es, "_ARRIVALS", 4000)
-    monkeypatch.setattr(loop, "BASELINES", ("greedy", "mirror_descent"))
+    shorten_training(monkeypatch)
     for name, content in re.findall(r"`(\S+)`:\n\n```csv\n(.*?)```", text, re.S):
         (tmp_path / name).write_text(content, "utf-8")
     scope = {"__name__": "snippet"}
@@ -39,13 +33,12 @@ def test_snippets_run(page, tmp_path, monkeypatch, restored_registry):
 
 def test_the_readmes_leaderboard_has_the_measured_scores():
     measured = {}
-    for results in ("agents/results/graph.md", "baselines/results/leaderboard.md"):
-        summary = (ROOT / results).read_text("utf-8").partition("## steady")[0]
-        for line in re.findall(r"^\| ((?:online|forecast) \|.*) \|$", summary, re.M):
-            knows, _, policy, overall, _, _, _, real, _ = line.split(" | ")
-            measured[policy] = (knows, overall, real)
+    summary = (ROOT / "baselines/results/leaderboard.md").read_text("utf-8").partition("## steady")[0]
+    for line in re.findall(r"^\| ((?:online|forecast) \|.*) \|$", summary, re.M):
+        knows, _, policy, overall, _, _, _, real, _ = line.split(" | ")
+        measured[policy] = (knows, overall, real)
     readme = (ROOT / "README.md").read_text("utf-8")
-    rows = re.findall(r"^\| (?:`|\[the )(\w+).* \| (online|forecast) \| (.*) \| (.*) \|$", readme, re.M)
+    rows = re.findall(r"^\| `(\w+).* \| (online|forecast) \| (.*) \| (.*) \|$", readme, re.M)
     assert len(rows) >= 8
     for policy, *cells in rows:
         assert tuple(cells) == measured[policy]
