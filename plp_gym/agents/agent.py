@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import ClassVar
 
 import numpy as np
 
 from plp_gym.baselines.compiled import CompiledPolicy
+from plp_gym.baselines.policy import StoredForm, is_built_in
 from plp_gym.engine.view import View, game_of
 from plp_gym.model.instance import Instance, horizon_of
 from plp_gym.support.checks import PlpError
@@ -38,15 +38,12 @@ class Agent(CompiledPolicy):
         transfer: Whether the agent may play another problem, or under other rules, than it was trained on.
         algo: The name of the algorithm that trains this kind of agent, such as "graph".
         network: The name of the network's architecture in the agent's file.
-        is_shipped: Whether the agent comes with the package.
     """
 
     information = "forecast"
     algo: ClassVar[str]
     network: ClassVar[str]
-    is_shipped: ClassVar[bool] = False
-    # The keys under which an allocator stores the types that only this agent's rule has. See ``live/stored_keys.py``.
-    stored_keys: ClassVar[Mapping[type | np.dtype, str]] = {}
+    trained_by_user = True
     size: ClassVar[int]  # The number of weights, where that does not depend on the market.
 
     def __init__(self, weights: np.ndarray, record: Json, transfer: bool = False) -> None:
@@ -57,7 +54,7 @@ class Agent(CompiledPolicy):
         self.name = self.algo
 
     @property
-    def trained_on_source(self) -> bool:
+    def trained_on_source(self) -> bool:  # type: ignore[override]
         """Whether the agent may have trained on the market that it is scored on, so that it ranks as ``forecast``.
 
         If it trained only on other markets, set ``agent.record["trained_on_source"] = False``.
@@ -87,6 +84,15 @@ class Agent(CompiledPolicy):
         """
         return self
 
+    @property
+    def _may_refuse_at_reset(self) -> bool:
+        return not self.transfer
+
+    def _stored_form(self) -> StoredForm:
+        if not is_built_in(self):  # The weights alone would not restore a user's subclass.
+            return StoredForm({})
+        return StoredForm({"agent": header_of(self)}, weights=self.weights)
+
     def reset(self, view: View, seed: int | None = 0) -> None:
         """Start a new episode, after checking that the agent was trained for this kind of environment.
 
@@ -108,3 +114,8 @@ class Agent(CompiledPolicy):
                     "train one for it, or try it anyway with plp_gym.agents.load(path, transfer=True)"
                 )
         super().reset(view, seed)
+
+
+def header_of(agent: Agent) -> Json:
+    """Return the header of an agent's file: its algorithm, its architecture and the record of its training."""
+    return {"algo": agent.algo, "network": agent.network, **agent.record}

@@ -15,7 +15,7 @@ To read exactly what the policy was trained on, each decision computes the episo
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 from plp_gym.agents.agent import Agent
 from plp_gym.agents.network import (
@@ -30,7 +30,7 @@ from plp_gym.baselines.compiled import PostedPrices, compile_rule
 from plp_gym.engine.rules import fits
 from plp_gym.engine.state import State, now, options, passed, resource_of, uses
 from plp_gym.engine.view import View
-from plp_gym.signals.counts import Counts, count_arrival, count_sales, start_counts
+from plp_gym.signals.counts import COUNTS_KEYS, Counts, count_arrival, count_sales, start_counts
 from plp_gym.signals.inputs import (
     EPISODE_INPUTS,
     FIRST_OPTION_COLUMN,
@@ -117,6 +117,7 @@ class ExportedAgent(Agent):
     algo = "sb3"
     network = "graph policy"
     _kernels = compile_rule(learn=_learn, choose=_choose)
+    _stored_keys: ClassVar = {**COUNTS_KEYS, ExportedRule: "counts - -"}
 
     @classmethod
     def size_for(cls, record: Json) -> int:

@@ -6,14 +6,18 @@ resource, and ``network.py`` has the network.
 
 from __future__ import annotations
 
+from typing import ClassVar
+
 import numpy as np
 
 from plp_gym.agents.agent import Agent
 from plp_gym.agents.network import Architecture
-from plp_gym.agents.pricing import GraphRule, input_names, learn, price, start_rule
+from plp_gym.agents.pricing import POOLED, GraphRule, input_names, learn, price, start_rule
 from plp_gym.baselines.compiled import CompiledPricePolicy, compile_rule
 from plp_gym.baselines.policy import required_forecast
 from plp_gym.engine.view import View, game_of
+from plp_gym.signals.booking import CURVES_KEYS
+from plp_gym.signals.counts import COUNTS_KEYS
 from plp_gym.signals.marginal import empty_demand, expected_demand
 from plp_gym.support.jit import Record
 from plp_gym.support.types import Json
@@ -34,6 +38,13 @@ class GraphAgent(Agent, CompiledPricePolicy):
     algo = "graph"
     network = "graph"
     _kernels = compile_rule(price, learn)
+    _stored_keys: ClassVar = {
+        **COUNTS_KEYS,
+        **CURVES_KEYS,
+        GraphRule: "counts pooled totals curves held - - - -",
+        POOLED: "offered_value offered_units expected_offers_value offered_worth requested_worth share_blocked "
+        "next_resource",
+    }
 
     @classmethod
     def architecture(cls) -> Architecture:

@@ -28,7 +28,7 @@ def _stored_agent(name: str, untrained: bool) -> Agent:
 class _Shipped(GraphAgent):
     """A graph agent whose weights come with the package."""
 
-    is_shipped = True
+    trained_by_user = False
     _file: ClassVar[str]
     _revision_1: ClassVar[str]  # The entry point of the class that ``revision=1`` gives in place of this one.
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 import zipfile
 from collections.abc import Mapping
 from contextlib import suppress
@@ -12,12 +11,11 @@ from pkgutil import resolve_name
 
 import numpy as np
 
-from plp_gym.agents.agent import Agent
-from plp_gym.baselines.catalog import make, names
+from plp_gym.agents.agent import Agent, header_of
+from plp_gym.baselines.catalog import names
 from plp_gym.baselines.policy import HOW_TO_EXPORT
 from plp_gym.support.checks import PlpError
 from plp_gym.support.files import PathLike, read_archive, write_archive
-from plp_gym.support.literals import options_in
 from plp_gym.support.types import Json
 
 VERSION = 1
@@ -49,11 +47,6 @@ def network_class(network: str) -> type[Agent]:
 def write(path: PathLike, agent: Agent, extras: Mapping[str, np.ndarray]) -> None:
     """Save an agent. ``extras`` holds the untrained weights as "initial", and whatever training needs to resume."""
     write_archive(path, "agent", VERSION, header_of(agent), {"weights": agent.weights, **extras})
-
-
-def header_of(agent: Agent) -> Json:
-    """Return the header of an agent's file: its algorithm, its architecture and the record of its training."""
-    return {"algo": agent.algo, "network": agent.network, **agent.record}
 
 
 def load(path: PathLike, *, untrained: bool = False, transfer: bool = False) -> Agent:
@@ -117,21 +110,3 @@ def assemble(path: PathLike, header: Json, weights: np.ndarray, transfer: bool =
         return kind(weights, record, transfer)
     except (KeyError, TypeError, ValueError) as error:
         raise PlpError(f"{path}: the agent is damaged ({error!r})") from None
-
-
-def policy_from(entry: object) -> object:
-    """Return the policy that a string or a path stands for. Any other ``entry`` is returned unchanged.
-
-    A string may be a built-in policy's name, a name with options such as "mirror_descent(step=0.5)", or the path of
-    a saved agent.
-    """
-    if not isinstance(entry, str | os.PathLike):
-        return entry
-    text = os.fspath(entry)
-    call = re.fullmatch(r"(\w+)\((.*)\)", text)
-    if call and not os.path.isfile(text):
-        return make(call[1], **options_in(call[2]))
-    is_file = text not in names() and (
-        os.path.isfile(text) or os.path.isfile(f"{text}.zip") or "." in text or os.sep in text
-    )
-    return load(text) if is_file else make(text)

@@ -227,7 +227,7 @@ class ValueNetwork(Agent):
 
     algo = "value"
     network = "value"
-    stored_keys: ClassVar = {ValueNet: "- - left inputs scratch"}
+    _stored_keys: ClassVar = {ValueNet: "- - left inputs scratch"}
     _kernels = compile_rule(choose=_choose)
     needs_forecast = False  # What it took from the forecast is stored with its weights.
 

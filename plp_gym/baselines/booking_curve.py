@@ -2,10 +2,19 @@
 
 from __future__ import annotations
 
+from typing import ClassVar
+
 from plp_gym.baselines.compiled import CompiledPricePolicy, compile_rule
 from plp_gym.engine.state import State
 from plp_gym.engine.view import View, game_of
-from plp_gym.signals.booking import Curves, curve_price, demand_to_come, observe_demand, start_curves
+from plp_gym.signals.booking import (
+    CURVES_KEYS,
+    Curves,
+    curve_price,
+    demand_to_come,
+    observe_demand,
+    start_curves,
+)
 from plp_gym.support.jit import Record, inner
 
 
@@ -33,6 +42,7 @@ class BookingCurve(CompiledPricePolicy):
     """
 
     _kernels = compile_rule(_price, observe_demand)
+    _stored_keys: ClassVar = CURVES_KEYS
     needs_horizon = True
 
     def _start(self, view: View, settings: Record) -> Curves:

@@ -1,7 +1,7 @@
-"""The machinery of the built-in policies, which use the same compiled code when stepped, run whole or served live.
+"""The machinery of the compiled policies, which use the same compiled code when stepped, run whole or served live.
 
 A policy's *rule* is a named tuple whose arrays and records are all that it remembers within an episode.
-``live/stored_keys.py`` says which of them an allocator's file stores. The policy gives up to three kernels to
+The policy's ``stored_keys`` say which of them an allocator's file stores. The policy gives up to three kernels to
 ``compile_rule``:
 
 - ``price(state, rule, j)`` returns the current price of resource j. It must change nothing.
@@ -14,18 +14,24 @@ compiled loop pauses there, and Python calls the policy's ``_replan``.
 
 from __future__ import annotations
 
+import copy
+import hashlib
 from abc import abstractmethod
-from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple, TypeAlias
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from plp_gym.baselines.policy import Policy, PricePolicy
+from plp_gym.baselines.catalog import registered_name
+from plp_gym.baselines.policy import Policy, PricePolicy, StoredForm, is_built_in, is_overridden
 from plp_gym.engine.game import Game
 from plp_gym.engine.queue import ArrivalQueue, imposed_action, reveal
 from plp_gym.engine.rules import best_action, fits, sell
 from plp_gym.engine.state import State, now, options, passed, resource_of, uses
-from plp_gym.engine.view import View, game_awaiting_action, game_of
+from plp_gym.engine.view import View, checked_prices, game_awaiting_action, game_of
+from plp_gym.model.digests import digest
+from plp_gym.model.instance import Instance
 from plp_gym.support.checks import PlpError
 from plp_gym.support.jit import (
     Record,
@@ -39,7 +45,10 @@ from plp_gym.support.jit import (
 )
 from plp_gym.support.types import Keywords
 
+T = TypeVar("T")
 Rule: TypeAlias = Any  # each policy's own named tuple
+# For each named tuple or record type, the keys of its fields in a file. ``live/stored_keys.py`` describes them.
+StoredKeys: TypeAlias = Mapping[type | np.dtype, str]
 NEVER = 2**62  # a due time that is never reached
 PAUSED = -1  # what ``serve`` returns in place of an action when the policy must plan
 
@@ -69,12 +78,18 @@ class Kernels(NamedTuple):
         serve: Chooses, sells and learns for each arrival up to a given time.
         post_all: Writes the current price of every resource into an array.
         learn: Updates the rule with an arrival that has been served.
+        inner_choose: The same as ``choose``, for other kernels to call.
+        inner_learn: The same as ``learn``, for other kernels to call.
+        is_compiled: False if these are plain Python functions, for debugging.
     """
 
     choose: Callable[[State, Rule, PostedPrices], int]
     serve: Callable[[State, Rule, PostedPrices, ArrivalQueue, int], int]
     post_all: Callable[[State, Rule, np.ndarray], None]
     learn: Callable[[State, Rule, int], None]
+    inner_choose: Callable[[State, Rule, PostedPrices], int]
+    inner_learn: Callable[[State, Rule, int], None]
+    is_compiled: bool
 
 
 # The templates below call these; ``compile_rule`` binds them for each rule.
@@ -146,19 +161,33 @@ def learn_nothing(s: State, rule: Rule, row: int) -> None:
     """Do nothing. This is the ``learn`` kernel of a rule that arrivals do not change."""
 
 
+def choosing_at(price: Callable[..., float], compiled: bool = True) -> Callable[..., int]:
+    """Return the ``choose`` kernel that takes the best action at the prices of a ``price`` kernel."""
+    return specialise(_choose_at_prices, inner if compiled else None, price=price)
+
+
 def compile_rule(
     price: Callable[..., float] = no_price,
     learn: Callable[..., None] = learn_nothing,
     choose: Callable[..., int] | None = None,
+    compiled: bool = True,
 ) -> Kernels:
-    """Create a rule's entry points from its ``inner`` kernels. Each is compiled when it is first called."""
-    choose = choose or specialise(_choose_at_prices, inner, price=price)
+    """Create a rule's entry points from its ``inner`` kernels. If ``compiled``, each is compiled at its first call."""
+    choose = choose or choosing_at(price, compiled)
+    compiler = kernel if compiled else None
     return Kernels(
-        choose=specialise(_choose, kernel, choose=choose),
-        serve=specialise(_serve, kernel, choose=choose, learn=learn),
-        post_all=specialise(_post_all, kernel, price=price),
-        learn=specialise(_learn, kernel, learn=learn),
+        choose=specialise(_choose, compiler, choose=choose),
+        serve=specialise(_serve, compiler, choose=choose, learn=learn),
+        post_all=specialise(_post_all, compiler, price=price),
+        learn=specialise(_learn, compiler, learn=learn),
+        inner_choose=choose,
+        inner_learn=learn,
+        is_compiled=compiled,
     )
+
+
+class RuleIndexError(PlpError, IndexError):
+    """The error raised when a user's compiled rule indexes outside an array."""
 
 
 class ActivePolicy:
@@ -177,6 +206,9 @@ class ActivePolicy:
         self.rule = policy._start(view, self.settings)
         self.catch_up()
 
+    def __getstate__(self) -> Keywords:
+        return {name: value for name, value in vars(self).items() if name != "kernels"}
+
     def __setstate__(self, state: Keywords) -> None:
         vars(self).update(
             state, rule=with_writable_records(state["rule"]), posted=with_writable_records(state["posted"])
@@ -192,6 +224,21 @@ class ActivePolicy:
         """The game that is being played."""
         return game_of(self.view)
 
+    def call(self, entry_point: Callable[..., T], *arguments: object) -> T:
+        """Call one of the ``kernels`` with the game's state, the rule and these further arguments."""
+        try:
+            return entry_point(self.game.state, self.rule, *arguments)
+        except IndexError as error:
+            self.explain(error)
+            raise
+
+    def explain(self, error: BaseException) -> None:
+        """Raise a clearer error in place of a compiled kernel's ``IndexError``, which says nothing of its place."""
+        if isinstance(error, IndexError) and str(error) == "index is out of bounds":
+            raise RuleIndexError(
+                f"{self.policy.name} used an index that is out of range. With compiled=False, the error has its line"
+            ) from None
+
     def catch_up(self) -> None:
         """Learn from the actions taken since the last call, whoever chose them, and plan if that is due."""
         game = self.game
@@ -199,7 +246,7 @@ class ActivePolicy:
         for time in range(settings["learned"], game.time):
             if time >= settings["due_time"]:
                 self._replan()
-            self.kernels.learn(game.state, self.rule, time - int(game.state.clock["first"]))
+            self.call(self.kernels.learn, time - int(game.state.clock["first"]))
             settings["learned"] = time + 1
         timed = game.state.clock["timed"]
         if game.time >= settings["due_time"] or (timed and passed(game.state) >= settings["due_share"]):
@@ -212,39 +259,64 @@ class ActivePolicy:
 
     def serve(self, queue: ArrivalQueue, stop: int) -> int:
         """Serve the queue's arrivals before ``stop``, and return the last action."""
-        while (action := self.kernels.serve(self.game.state, self.rule, self.posted, queue, stop)) == PAUSED:
+        while (action := self.call(self.kernels.serve, self.posted, queue, stop)) == PAUSED:
             self.catch_up()
         return action
 
     def prices(self) -> np.ndarray:
         """Return the current price of every resource, in a new array."""
         prices = np.empty(len(self.posted.prices))
-        self.kernels.post_all(self.game.state, self.rule, prices)
+        self.call(self.kernels.post_all, prices)
         return prices
 
-    @property
+    @cached_property
     def kernels(self) -> Kernels:
         """The compiled entry points of the policy's rule."""
         return self.policy._kernels
+
+    @property
+    def stored_keys(self) -> StoredKeys | None:
+        """The keys under which a file stores the rule, or None if the policy is restored from its requests."""
+        return self.policy._stored_keys
+
+    @property
+    def sells_out(self) -> bool:
+        """Whether an allocator gives what is left to whoever asks, once its clock has run out."""
+        return self.policy._sells_out
 
 
 class CompiledPolicy(Policy):
     """A compiled policy is one whose decisions are made by kernels, as all the built-in ones are.
 
     A subclass defines ``_kernels`` and ``_start``. One that plans during the episode also defines ``_replan``.
-
-    Attributes:
-        needs_ads: Whether the policy works only on display ads.
+    One that overrides ``act`` or ``prices`` is asked from Python, one arrival at a time.
     """
 
-    _kernels: ClassVar[Kernels]
+    _kernels: Kernels
+    _stored_keys: ClassVar[StoredKeys | None] = {}  # ``ActivePolicy`` describes this attribute and the next.
+    _sells_out: ClassVar[bool] = True
     _active: ActivePolicy | None = None
-    needs_history = needs_ads = False
+    needs_history = False
 
     @property
-    def needs_forecast(self) -> bool:
-        """Whether the policy reads ``view.forecast``."""
+    def needs_forecast(self) -> bool:  # type: ignore[override]
+        """Whether the policy cannot play without ``view.forecast``."""
         return self.information == "forecast"
+
+    @property
+    def _kernels_decide(self) -> bool:
+        """Whether the kernels alone make the decisions, so that they can serve arrivals without asking Python."""
+        return not is_overridden(self, "act", CompiledPolicy)
+
+    @property
+    def _posts_prices(self) -> bool:
+        """Whether the policy has a price for each resource."""
+        return False
+
+    @property
+    def _may_refuse_at_reset(self) -> bool:
+        """Whether ``reset`` may refuse a market that ``reason_it_cannot_play`` accepts, as when a plan is too large."""
+        return self.needs_forecast and is_built_in(self)
 
     @abstractmethod
     def _start(self, view: View, settings: Record) -> Rule:
@@ -262,8 +334,7 @@ class CompiledPolicy(Policy):
             seed: The seed of ``rng``.
 
         Raises:
-            PlpError: If the policy needs the horizon, and the episode shows neither that nor the clock; or if it
-                needs a forecast, and the episode has none.
+            PlpError: If the policy cannot play this episode.
         """
         super().reset(view, seed)
         self._active = ActivePolicy(self, view)
@@ -290,7 +361,46 @@ class CompiledPolicy(Policy):
             PlpError: If the policy was not reset for this episode.
         """
         active = self._caught_up(view)
-        return active.kernels.choose(active.game.state, active.rule, active.posted)
+        return active.call(active.kernels.choose, active.posted)
+
+    def playing_copy(self) -> Policy:
+        """Return a policy that can play an episode while this one is in use elsewhere.
+
+        Returns:
+            A shallow copy. That is enough, because ``reset`` creates all the state of an episode afresh.
+        """
+        return copy.copy(self)
+
+    def _fingerprint(self) -> str | None:
+        """Return a hash of the policy's class, settings, samples and weights.
+
+        The hash is stored in files, so it must not change for a released policy. It includes the names of the class
+        and of its attributes.
+        """
+        settings = {
+            name: value
+            for name, value in vars(self).items()
+            if isinstance(value, int | float | str | None) and name not in ("_active", "_name", "information")
+        }
+        samples = [digest(value) for value in vars(self).values() if isinstance(value, Instance)]
+        text = repr((type(self).__name__, sorted(settings.items()), samples))
+        weights = self._stored_form().weights
+        return hashlib.sha256(text.encode() + (b"" if weights is None else weights.tobytes())).hexdigest()[
+            :16
+        ]
+
+    def _stored_form(self) -> StoredForm:
+        """Return a registered policy's name and options. A user's subclass has none."""
+        name = registered_name(self)
+        if name is None:
+            return super()._stored_form()
+        options = self.init_parameters()
+        sample = options.pop("sample", None)
+        # JSON cannot hold NumPy's numbers, so ``item`` converts them to Python's.
+        options = {
+            key: value.item() if isinstance(value, np.generic) else value for key, value in options.items()
+        }
+        return StoredForm({"policy": name, "options": options}, sample=sample)
 
     def __getstate__(self) -> dict[str, object]:
         # Only an episode in progress is worth carrying to another process or a copy.
@@ -300,6 +410,51 @@ class CompiledPolicy(Policy):
 
 class CompiledPricePolicy(CompiledPolicy, PricePolicy):
     """A compiled price policy is a compiled policy that decides by posting prices."""
+
+    @property
+    def _kernels_decide(self) -> bool:
+        return not (
+            is_overridden(self, "act", CompiledPricePolicy)
+            or is_overridden(self, "prices", CompiledPricePolicy)
+        )
+
+    @property
+    def _posts_prices(self) -> bool:
+        return True
+
+    def act(self, view: View) -> int:
+        """Choose the feasible option with the largest non-negative gain at the posted prices.
+
+        The policy first learns from the actions that were really taken, even where they were not its own.
+
+        Args:
+            view: The view of the episode, with an arrival waiting.
+
+        Returns:
+            0 to decline the arrival, or k to take its k-th option, counting from 1.
+
+        Raises:
+            PlpError: If the policy was not reset for this episode.
+        """
+        if is_overridden(self, "prices", CompiledPricePolicy):
+            return self._decide_at_prices(view)[0]
+        return super().act(view)
+
+    def _decide(self, view: View) -> tuple[int, np.ndarray | None]:
+        if is_overridden(self, "prices", CompiledPricePolicy) and not is_overridden(
+            self, "act", CompiledPricePolicy
+        ):
+            return self._decide_at_prices(view)
+        return self.act(view), None
+
+    def _decide_at_prices(self, view: View) -> tuple[int, np.ndarray]:
+        """Return the best action at the result of ``prices``, with ties broken as by the kernels, and the prices."""
+        prices = checked_prices(view, self.prices(view))
+        active = self._caught_up(view)
+        settings = active.settings
+        if settings["closed"]:
+            return 0, prices
+        return best_action(active.game.state, prices, settings["jitter"], settings["key"]), prices
 
     def prices(self, view: View) -> np.ndarray:
         """Return the prices that are posted for the current arrival.
@@ -311,16 +466,42 @@ class CompiledPricePolicy(CompiledPolicy, PricePolicy):
             The price of one unit of each resource, in the order of ``view.capacities``.
 
         Raises:
-            PlpError: If the policy was not reset for this episode.
+            PlpError: If the policy was not reset for this episode, or is a rule that has ``gain`` and no ``price``.
         """
+        if not self._posts_prices:
+            raise PlpError(f"{self.name} posts no prices, because it has gain in place of price")
         return self._caught_up(view).prices()
 
 
-def needs_compiling(policy: CompiledPolicy) -> bool:
-    """Tell whether the kernel that plays a policy has never been compiled, in this process or for the cache."""
-    return is_uncached(policy._kernels.serve)
+def kernels_of(actor: object) -> Kernels | None:
+    """Return the kernels that serve a policy's arrivals, or None for anything that is asked from Python."""
+    return actor._kernels if isinstance(actor, CompiledPolicy) and actor._kernels_decide else None
 
 
 def active_policy(policy: Policy) -> ActivePolicy | None:
-    """Return a compiled policy's state in the episode that it was last reset for, or None for any other policy."""
-    return policy._active if isinstance(policy, CompiledPolicy) else None
+    """Return a policy's state in the episode that it was last reset for, or None if it is asked from Python."""
+    return policy._active if isinstance(policy, CompiledPolicy) and policy._kernels_decide else None
+
+
+def needs_compiling(actor: object) -> bool:
+    """Tell whether a policy is played by a kernel that has never been compiled, in this process or for the cache."""
+    kernels = kernels_of(actor)
+    return kernels is not None and is_uncached(kernels.serve)
+
+
+def keeps_history(policy: Policy) -> bool:
+    """Tell whether a game must keep its arrivals for this policy.
+
+    A compiled policy that is asked from Python learns from an arrival only when the next one is already waiting.
+    """
+    return policy.needs_history or (isinstance(policy, CompiledPolicy) and not policy._kernels_decide)
+
+
+def has_price_kernel(actor: object) -> bool:
+    """Tell whether a policy's kernels decide by posting prices, which ``ActivePolicy.prices`` then returns."""
+    return isinstance(actor, CompiledPolicy) and actor._kernels_decide and actor._posts_prices
+
+
+def may_refuse_at_reset(actor: object) -> bool:
+    """Tell whether a policy may refuse a market only when it is reset, and would then refuse even an empty episode."""
+    return isinstance(actor, CompiledPolicy) and actor._may_refuse_at_reset

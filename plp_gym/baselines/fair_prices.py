@@ -14,7 +14,7 @@ threshold would have risen to shed the excess, each impression of which is worth
 from __future__ import annotations
 
 from functools import partial
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -31,7 +31,14 @@ from plp_gym.model.ragged import owners, totals
 from plp_gym.offline.program import program
 from plp_gym.offline.smoothing import soft_shares
 from plp_gym.offline.solve import estimate_prices
-from plp_gym.signals.descent import INFORMED, Descent, descent_price, start_descent, update_descent
+from plp_gym.signals.descent import (
+    DESCENT_KEYS,
+    INFORMED,
+    Descent,
+    descent_price,
+    start_descent,
+    update_descent,
+)
 from plp_gym.support.checks import number
 from plp_gym.support.jit import Record, inner, record_type
 
@@ -173,6 +180,11 @@ class FairPrices(CompiledPolicy):
     """
 
     _kernels = compile_rule(learn=_learn, choose=_choose)
+    _stored_keys: ClassVar = {
+        **DESCENT_KEYS,
+        FairPricesState: "descent advertisers - -",
+        ADVERTISER: "theta threshold value surplus",
+    }
     information = "forecast"
     needs_horizon = needs_ads = True
 

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from plp_gym.baselines.policy import required_forecast
+from plp_gym.baselines.policy import StoredForm, required_forecast
 from plp_gym.baselines.resolving import Resolving, still_to_come
 from plp_gym.baselines.simple import Fixed, marked_down
 from plp_gym.engine.view import View, game_of
@@ -66,6 +66,14 @@ class ForecastResolving(Resolving):
         super().__init__(solves, temperature, markdown)
         self.reserve = number("reserve", reserve, 0, 100)
         self.revision = integer("revision", revision, 1, 2)
+
+    def _stored_form(self) -> StoredForm:
+        form = super()._stored_form()
+        if (
+            "options" in form.entries
+        ):  # A file without this option is from a release that had only revision 1.
+            form.entries["options"]["revision"] = self.revision
+        return form
 
     def _start(self, view: View, settings: Record) -> Fixed:
         settings["due_time"] = 0

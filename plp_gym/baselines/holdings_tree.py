@@ -55,6 +55,15 @@ class Trees(NamedTuple):
     trees: np.ndarray  # a TREE for each resource
 
 
+# The keys under which an allocator's file stores these types. ``live/stored_keys.py`` describes them.
+TREES_KEYS: dict[type | np.dtype, str] = {
+    Trees: "entries child size pool trail trees",
+    POOL: "taken spare",
+    PATH_STEP: "node entry",
+    TREE: "root height holdings filled price",
+}
+
+
 @inner
 def _new_node(rule: Trees) -> int:
     """Return an empty node: a released one if there is any, and otherwise one that was never used."""

@@ -7,7 +7,7 @@ finite list of types, it is used exactly. Otherwise, arrivals sampled from each 
 from __future__ import annotations
 
 from functools import partial
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -112,6 +112,7 @@ class Lagrangian(CompiledPricePolicy):
     """
 
     _kernels = compile_rule(_price)
+    _stored_keys: ClassVar = {MarginalValues: "- sale -"}
     information = "forecast"
     needs_horizon = True
 

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from typing import ClassVar
+
 from plp_gym.baselines.compiled import CompiledPricePolicy, compile_rule
 from plp_gym.baselines.policy import required_forecast
 from plp_gym.engine.view import View, game_of
 from plp_gym.forecasts.forecast import plan_of
 from plp_gym.forecasts.plan import TEMPERATURE
 from plp_gym.signals.descent import (
+    DESCENT_KEYS,
     INFORMED,
     ONLINE,
     Descent,
@@ -47,6 +50,7 @@ class MirrorDescent(CompiledPricePolicy):
     """
 
     _kernels = compile_rule(descent_price, update_descent)
+    _stored_keys: ClassVar = DESCENT_KEYS
     needs_horizon = True
 
     def __init__(

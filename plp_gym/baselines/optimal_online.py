@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import gc
+from typing import ClassVar
 from weakref import WeakKeyDictionary
 
 from plp_gym.baselines.compiled import CompiledPolicy, PostedPrices, compile_rule
+from plp_gym.baselines.conditions import Conditions
 from plp_gym.baselines.policy import required_forecast
 from plp_gym.engine.rules import TIE, fits
 from plp_gym.engine.state import State, now, options, resource_of, uses
@@ -77,8 +79,23 @@ class OptimalOnline(CompiledPolicy):
     """
 
     _kernels = compile_rule(choose=_choose_by_table)
+    _stored_keys: ClassVar = {ValueTable: "- - -"}
     information = "forecast"
     needs_horizon = True
+
+    def reason_it_cannot_play(self, conditions: Conditions) -> str | None:
+        """Say why the policy cannot play a market, if it cannot.
+
+        Args:
+            conditions: The market's rules, and what policies are told there.
+
+        Returns:
+            Text to follow the policy's name, or None if it can play.
+        """
+        reason = super().reason_it_cannot_play(conditions)
+        if reason is None and conditions.exact_demand is not None:
+            return _reason_it_cannot_plan(conditions.exact_demand())
+        return reason
 
     def _start(self, view: View, settings: Record) -> ValueTable:
         forecast = required_forecast(self, view)
@@ -90,7 +107,7 @@ class OptimalOnline(CompiledPolicy):
         if demand is not None:
             types = altered(demand.types, capacities=view.capacities, free_disposal=view.free_disposal)
             demand = demand._replace(types=types)
-        if reason := reason_it_cannot_plan(demand):
+        if reason := _reason_it_cannot_plan(demand):
             raise PlpError(f"{self.name} {reason}")
         assert demand is not None
         if demand.arrivals < view.horizon:
@@ -100,7 +117,7 @@ class OptimalOnline(CompiledPolicy):
         return _table_for(forecast, demand, view.horizon)
 
 
-def reason_it_cannot_plan(demand: Demand | None) -> str | None:
+def _reason_it_cannot_plan(demand: Demand | None) -> str | None:
     """Return why ``OptimalOnline`` cannot plan for this demand, as text to follow its name, or None if it can."""
     if demand is None:
         return (

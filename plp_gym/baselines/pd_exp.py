@@ -53,10 +53,20 @@ Each resource's holdings are kept in a sorted tree (``holdings_tree.py``), only 
 
 from __future__ import annotations
 
+from typing import ClassVar
+
 import numpy as np
 
 from plp_gym.baselines.compiled import CompiledPricePolicy, compile_rule
-from plp_gym.baselines.holdings_tree import Trees, empty_trees, insert, remove_least, summary, with_room
+from plp_gym.baselines.holdings_tree import (
+    TREES_KEYS,
+    Trees,
+    empty_trees,
+    insert,
+    remove_least,
+    summary,
+    with_room,
+)
 from plp_gym.baselines.primal_dual import total_capacity_share
 from plp_gym.engine.state import State, taken, uses
 from plp_gym.engine.view import View
@@ -121,6 +131,7 @@ class PdExp(CompiledPricePolicy):
     """
 
     _kernels = compile_rule(_price, _learn)
+    _stored_keys: ClassVar = TREES_KEYS
 
     def _start(self, view: View, settings: Record) -> Trees:
         # ``_replan`` is called before the arrival whose number is ``due_time``. Here it only allocates nodes.

@@ -1,29 +1,36 @@
-"""The loop that serves the arrivals of an instance with a policy, whether compiled or written in Python."""
+"""Playing an instance with a policy, whether that is compiled or written in Python."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from plp_gym.baselines.compiled import active_policy
-from plp_gym.baselines.policy import Policy, PricePolicy
+from plp_gym.baselines.catalog import required_policy
+from plp_gym.baselines.compiled import active_policy, keeps_history, needs_compiling
+from plp_gym.baselines.policy import Policy
+from plp_gym.engine.episode import Episode
 from plp_gym.engine.queue import reveal
 from plp_gym.engine.replay import Replay
-from plp_gym.engine.view import View, checked_prices
+from plp_gym.engine.view import View
+from plp_gym.model.instance import Instance, require_instance
 from plp_gym.support.checks import PlpError, is_action
+from plp_gym.support.files import PathLike
 
 _LARGEST_ACTION = 2**31 - 1
 
 
 def decide(policy: Policy, view: View) -> tuple[int, np.ndarray | None]:
-    """Return the action of a policy written in Python, and the prices that it posted, or None if it has none."""
-    # A subclass that overrides ``act`` may not choose by its prices, so nothing is charged at them.
-    if isinstance(policy, PricePolicy) and type(policy).act is PricePolicy.act:
-        prices = checked_prices(view, policy.prices(view))
-        return view.best_action(prices), prices
-    action = policy.act(view)
+    """Ask a policy from Python for its action, and for the prices that the arrival pays, or None if there are none."""
+    action, prices = policy._decide(view)
     if not is_action(action, _LARGEST_ACTION):
         raise PlpError(f"{policy.name}.act must return 0 or an option's number, not {action!r}")
-    return int(action), None
+    return int(action), prices
+
+
+def begin(policy: Policy, instance: Instance, seed: int | None) -> Replay:
+    """Reset a policy for an instance, and return the replay that it is to play."""
+    replay = Replay(instance, keeps_history(policy))
+    policy.reset(View(replay.game), seed)
+    return replay
 
 
 def play(policy: Policy, replay: Replay, stop: int) -> None:
@@ -38,3 +45,46 @@ def play(policy: Policy, replay: Replay, stop: int) -> None:
             replay.make_room()
             active.serve(replay.queue, min(stop, replay.reserved_until))
             reveal(game.state, replay.queue)
+
+
+def compile_for(policy: Policy, instance: Instance) -> None:
+    """Compile what the policy needs to play this instance, if that has not been done, without serving an arrival."""
+    if needs_compiling(policy):
+        replay = begin(policy, instance, 0)
+        active = active_policy(policy)
+        assert active is not None
+        active.serve(replay.queue, 0)
+
+
+def run(policy: str | PathLike | Policy, instance: Instance, seed: int | None = 0) -> Episode:
+    """Play one policy on a whole instance.
+
+    The decisions are those that stepping the policy through an environment would give. A built-in policy or a
+    ``RulePolicy`` plays in compiled code, which is much faster.
+
+    Args:
+        policy: A ``Policy``, a name such as "hybrid(epsilon=0.05)", or the path of a saved agent. It is reset first.
+        instance: The capacities and the arrivals to play.
+        seed: The seed of the policy's own randomness.
+
+    Returns:
+        The finished episode, with its total ``value`` and each arrival's entry in ``actions`` and ``rewards``.
+
+    Raises:
+        PlpError: If ``policy`` is neither a known name nor a ``Policy``, or needs a horizon or a forecast that the
+            instance does not provide.
+
+    Example:
+        >>> import plp_gym
+        >>> instance = plp_gym.Instance.from_matrix([[5, 4], [6, 0]], capacities=[1, 1])
+        >>> episode = plp_gym.run("greedy", instance)
+        >>> episode.rewards.tolist()  # The second impression displaces the first.
+        [5.0, 1.0]
+        >>> episode.value
+        6.0
+    """
+    require_instance(instance, "run")
+    policy = required_policy(policy, "run takes")
+    replay = begin(policy, instance, seed)
+    play(policy, replay, instance.arrivals)
+    return replay.episode(done=True)

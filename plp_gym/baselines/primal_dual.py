@@ -32,7 +32,7 @@ Names in the code::
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -132,6 +132,7 @@ class PdAvg(CompiledPricePolicy):
     """
 
     _kernels = compile_rule(_price, _learn)
+    _stored_keys: ClassVar = {BlendedPrices: "trained worth alpha", ALPHA_SCHEDULE: "first since over"}
 
     def _start(self, view: View, settings: Record) -> BlendedPrices:
         m = len(view.capacities)
@@ -192,7 +193,7 @@ class DualBase(PdAvg):
         self.needs_history = sample is None
 
     @property
-    def needs_forecast(self) -> bool:
+    def needs_forecast(self) -> bool:  # type: ignore[override]
         """This is always False, because a ``sample`` is given to the policy and does not come from a forecast."""
         return False
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -94,6 +94,7 @@ class Greedy(CompiledPricePolicy):
     """
 
     _kernels = compile_rule(_price)
+    _stored_keys: ClassVar = {Fixed: "prices -"}
 
     def _start(self, view: View, settings: Record) -> Fixed:
         return Fixed(prices=np.zeros(len(view.capacities)), posted_share=1.0)

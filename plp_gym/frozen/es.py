@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from plp_gym.agents.agent import Agent
-from plp_gym.baselines.catalog import run
+from plp_gym.baselines.play import run
 from plp_gym.model.instance import Instance
 from plp_gym.support.seeds import Stream
 

@@ -89,7 +89,7 @@ class OptionNetwork(Agent):
 
     algo = "ppo"
     network = "options"
-    stored_keys: ClassVar = {OptionNet: "- - - - - features"}
+    _stored_keys: ClassVar = {OptionNet: "- - - - - features"}
     size = HIDDEN * (INPUTS + 2) + 1
     _kernels = compile_rule(choose=_choose)
 

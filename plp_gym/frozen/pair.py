@@ -15,7 +15,7 @@ class Pair(WideNetwork):
     """Two wide networks as one agent. Its weights are those of the first, followed by those of the second."""
 
     network = "pair"
-    is_shipped = True
+    trained_by_user = False
     size = 2 * WideNetwork.size
     kind: ClassVar[type[WideNetwork]] = WideNetwork  # The class of each network on its own.
 

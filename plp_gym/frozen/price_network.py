@@ -102,7 +102,7 @@ class PriceNetwork(Agent, CompiledPricePolicy):
 
     algo = "es"
     network = "prices"
-    stored_keys: ClassVar = {PriceNet: "- - - market_to_come stock"}
+    _stored_keys: ClassVar = {PriceNet: "- - - market_to_come stock"}
     size = HIDDEN * INPUTS + 2 * (HIDDEN + INPUTS)
     _kernels = compile_rule(_price, _learn)
 

@@ -20,7 +20,8 @@ from plp_gym.forecasts.plan import TEMPERATURE
 from plp_gym.frozen.facts import BASE_INPUTS, write_base_inputs
 from plp_gym.model.ragged import frozen
 from plp_gym.signals.bids import BID
-from plp_gym.signals.descent import resource_scales
+from plp_gym.signals.booking import CURVES_KEYS
+from plp_gym.signals.descent import DESCENT_KEYS, resource_scales
 from plp_gym.signals.running import (
     CANDIDATES,
     MARKET_STATS,
@@ -46,6 +47,8 @@ SPREAD = 0.3
 _INITIAL_BIASES = 0.4, 0, 0, 0, 0
 # The keys under which an allocator stores the running statistics. See ``live/stored_keys.py``.
 SIGNALS_KEYS: dict[type | np.dtype, str] = {
+    **DESCENT_KEYS,
+    **CURVES_KEYS,
     Signals: "descent resources market reference overall recent - bids",
     RESOURCE_STATS: "anchor place smallest offers units value breadth recent_units recent_value seen expected",
     MARKET_STATS: "arrivals options weight seen expected fetch ahead length",
@@ -169,7 +172,7 @@ class SignalNetwork(Agent, CompiledPricePolicy):
 
     algo = "es"
     network = "signals"
-    stored_keys: ClassVar = {**SIGNALS_KEYS, SignalNet: "signals - - scratch"}
+    _stored_keys: ClassVar = {**SIGNALS_KEYS, SignalNet: "signals - - scratch"}
     size = BASE_INPUTS * HIDDEN + (HIDDEN + 1) * _OUTPUTS
     _kernels = compile_rule(_price, _learn)
 

@@ -202,7 +202,7 @@ class WideNetwork(Agent, CompiledPricePolicy):
 
     algo = "es"
     network = "wide signals"
-    stored_keys: ClassVar = {
+    _stored_keys: ClassVar = {
         **SIGNALS_KEYS,
         WideNet: "signals curves trends - - scratch",
         TRENDS: "share quick slow offers value units restless misvalued",

@@ -89,6 +89,15 @@ class Curves(NamedTuple):
     summary: Record  # A LEAD_SUMMARY record.
 
 
+# The keys under which an allocator's file stores these types. ``live/stored_keys.py`` describes them.
+CURVES_KEYS: dict[type | np.dtype, str] = {
+    Curves: "leads kinds kind asked values tally",
+    LEAD_BAND: "asked exposure crossed rate below",
+    KIND: "anchor offers units asked expected",
+    LEAD_SUMMARY: "due shortest longest spread rise",
+}
+
+
 def start_curves(market: Instance) -> Curves:
     """Create the booking curves for a new episode."""
     kind_of = _assign_kinds(market)

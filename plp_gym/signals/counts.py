@@ -70,6 +70,18 @@ class Counts(NamedTuple):
     episode: Record
 
 
+# The keys under which an allocator's file stores these types. ``live/stored_keys.py`` describes them.
+COUNTS_KEYS: dict[type | np.dtype, str] = {
+    Counts: "resources episode",
+    RESOURCE_COUNTS: "offers offered_units offered_value requested_units mean_log_unit_value squared_deviations "
+    "top_unit_value share_of_best recent_offered_units recent_offered_value recent_requested_units sales sold_units "
+    "sold_value recent_sold_units recent_sold_value -",
+    EPISODE_COUNTS: "arrivals recent_arrivals last_time recent_gaps valuable_arrivals recent_valuable_arrivals "
+    "best_value recent_best_value options offers mean_log_value squared_value_deviations mean_log_lead "
+    "squared_lead_deviations recent_sales recent_markup",
+}
+
+
 def start_counts(resources: int) -> Counts:
     """Create the counts for a new episode with at most this many resources."""
     return Counts(np.zeros(resources, RESOURCE_COUNTS), new_record(EPISODE_COUNTS))

@@ -68,6 +68,13 @@ class Descent(NamedTuple):
     markdown: float
 
 
+# The keys under which an allocator's file stores these types. ``live/stored_keys.py`` describes them.
+DESCENT_KEYS: dict[type | np.dtype, str] = {
+    Descent: "memory - - - -",
+    DESCENT_STATE: "theta time_left left offers value units new",
+}
+
+
 def start_descent(market: Instance, horizon: int | None, plan: Plan | None, tuning: Tuning) -> Descent:
     """Create the state of mirror descent for a new episode. ``plan`` is the forecast's, or None without one."""
     step, start, disposal_step, markdown, overfill = tuning

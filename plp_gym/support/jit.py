@@ -1,13 +1,14 @@
 """Compilation with numba, cached on disk outside the installed package.
 
 A *kernel* is any function that numba compiles. A *record* is one row of a NumPy structured array, which kernels use as
-a mutable object with named fields. Five decorators make kernels. Choose by how the function is used:
+a mutable object with named fields. Six decorators make kernels. Choose by how the function is used:
 
 - ``@kernel``: it allocates nothing, and Python or other kernels call it.
 - ``@inner``: it allocates nothing, and is compiled only for other kernels. Called from Python, it runs as Python.
 - ``@threaded``: it allocates nothing, and runs for so long that other threads should run beside it.
 - ``@allocating``: it creates arrays or lists.
 - ``@assembling``: it assembles and returns a tuple that contains a record, and only other kernels call it.
+- ``@checked``: a user wrote it, so its indices are checked.
 
 numba notices a change only in the file that defines a kernel, and not in the kernels or constants that it uses. So
 each module's cache lives in a folder named after a hash of its source, its constants and the kernels it imports.
@@ -289,21 +290,28 @@ class _Inner(_Kernel):
         return self.py_func(*arguments)
 
 
-def _compile(function: F, dispatcher: type = _Kernel, nogil: bool = False, **flags: bool) -> F:
+def _compile(
+    function: F, dispatcher: type = _Kernel, nogil: bool = False, boundscheck: bool = False, **flags: bool
+) -> F:
     """Wrap ``function`` for compilation with these private numba ``flags``, and give it its cache."""
     settings: dict[str, Any] = {"error_model": "numpy", "nogil": nogil}
+    if boundscheck:
+        settings["boundscheck"] = True
     if _INTERNALS is None:
         return cast(F, numba.njit(**settings)(function))
     settings |= {"no_cfunc_wrapper": True, **flags}
     compiled: Any = numba.njit(**settings)(function)
     compiled.__class__ = dispatcher
-    compiled._cache = _Cache(function)
+    if not getattr(function, "has_users_code", False):
+        compiled._cache = _Cache(function)
     return cast(F, compiled)
 
 
 def is_uncached(function: Any) -> bool:
     """Tell whether a kernel's first call will compile it, because neither this process nor the cache has it."""
-    return isinstance(function, _Kernel) and not function.signatures and function._cache.is_empty()
+    if not isinstance(function, _Kernel) or function.signatures:
+        return False
+    return not isinstance(function._cache, _Cache) or function._cache.is_empty()
 
 
 def kernel(function: F) -> F:
@@ -355,6 +363,15 @@ def allocating(function: F) -> F:
     return _compile(function, _nrt=True, nogil=True)
 
 
+def checked(function: F) -> F:
+    """Compile a user's function. It may create arrays, and an index out of range raises an ``IndexError``.
+
+    Neither it nor the kernels that call it are cached on disk, because the package cannot tell when they are stale.
+    """
+    function.has_users_code = True  # type: ignore[attr-defined]
+    return _compile(function, _Inner, boundscheck=True, _nrt=True, no_cpython_wrapper=True)
+
+
 def compiled_code_for(function: F, *example: object) -> F:
     """Return a kernel's compiled code for arguments of exactly the types and layouts of ``example``.
 
@@ -373,15 +390,19 @@ def with_first_arguments(code: Callable[..., T], *arguments: object) -> Callable
 
     The result sees changes to the contents of the arguments' arrays and records.
     """
-    return partial(code, *(arguments if _INTERNALS is None else _with_cached_views(arguments)))
+    return partial(code, *(_with_cached_views(arguments) if inspect.isbuiltin(code) else arguments))
 
 
-def specialise(template: F, compiler: Callable[[F], F], **kernels: Callable[..., Any]) -> F:
+def specialise(template: F, compiler: Callable[[F], F] | None, **kernels: Callable[..., Any]) -> F:
     """Compile ``template`` with the decorator ``compiler``, using ``kernels`` for its globals of the same names.
 
     This is needed because numba cannot cache a function that takes kernels as arguments or closes over them.
+    Without a ``compiler``, the result is a plain Python function.
     """
     copy = types.FunctionType(template.__code__, {**template.__globals__, **kernels}, template.__name__)
     kernel_names = sorted(f"{k.__module__}.{k.__qualname__}" for k in kernels.values())
     copy.__qualname__ = f"{template.__name__}_{hashlib.sha256(str(kernel_names).encode()).hexdigest()[:8]}"
-    return compiler(cast(F, copy))
+    copy.has_users_code = any(  # type: ignore[attr-defined]
+        getattr(getattr(k, "py_func", k), "has_users_code", False) for k in kernels.values()
+    )
+    return cast(F, copy) if compiler is None else compiler(cast(F, copy))

@@ -1,0 +1,62 @@
+"""What a policy is told of a market when it is asked whether it can play there."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from plp_gym.engine.view import View, game_of
+from plp_gym.model.instance import horizon_of
+from plp_gym.sources.source import Demand, Source
+
+
+class Conditions(NamedTuple):
+    """The rules of a market, and what policies are told there. Nothing here depends on an episode's arrivals.
+
+    Attributes:
+        problem: The name of the problem, such as "Routing", or None for live requests or a bare instance.
+        capacities: The capacity of each resource.
+        free_disposal: Whether a full resource accepts more arrivals and keeps only the most valuable ones.
+        knows_time: Whether policies are told the number of arrivals, or the share of the time that has passed.
+        has_forecast: Whether there is other traffic, from which a forecast can be made.
+        is_ads: Whether these are display ads, where each option uses one unit of one resource. It is None if that
+            cannot be told in advance.
+        exact_demand: A function that returns the exact distribution of the arrivals, or None if they have none of
+            finitely many types. It is itself None if that cannot be told in advance.
+    """
+
+    problem: str | None
+    capacities: np.ndarray
+    free_disposal: bool
+    knows_time: bool
+    has_forecast: bool
+    is_ads: bool | None = None
+    exact_demand: Callable[[], Demand | None] | None = None
+
+
+def conditions_of_source(source: Source, problem: str, has_forecast: bool) -> Conditions:
+    """Return the conditions of an environment that plays ``source``."""
+    market = source.market
+    return Conditions(
+        problem=problem,
+        capacities=market.capacities,
+        free_disposal=market.free_disposal,
+        knows_time=horizon_of(market) != "unknown",
+        has_forecast=has_forecast,
+        is_ads=problem == "DisplayAds" and market.is_ads,
+        exact_demand=lambda: source.source_of(0).exact_demand_model(),
+    )
+
+
+def conditions_of_view(view: View) -> Conditions:
+    """Return the conditions of an episode that is about to be played."""
+    game = game_of(view)
+    return Conditions(
+        problem=game.problem,
+        capacities=view.capacities,
+        free_disposal=view.free_disposal,
+        knows_time=view.progress is not None,
+        has_forecast=game.forecast is not None,
+    )
