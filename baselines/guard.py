@@ -12,7 +12,6 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import plp_gym
-from plp_gym.baselines.guarded import GuardPrices
 from plp_gym.engine.view import View
 from plp_gym.results.tables import as_markdown
 
@@ -29,22 +28,33 @@ CASES = {
 }
 
 
+class Told(plp_gym.Policy):
+    """This advice gives whatever action it was last told."""
+
+    action = 0
+
+    def act(self, view: View) -> int:
+        """Return the action."""
+        return self.action
+
+
 class WithoutShadow(plp_gym.Policy):
     """This variant of the guard shows its advice the real allocation, and not a shadow episode."""
 
     def __init__(self, advice: str, trust: float) -> None:
         self.advice = plp_gym.baselines.make(advice)
-        self.trust = trust
+        self.told = Told()
+        self.guard = plp_gym.baselines.make("guarded", advice=self.told, trust=trust)
 
     def reset(self, view: View, seed: int | None = 0) -> None:
-        """Prepare the advice and the guard's prices for a new episode."""
+        """Prepare the advice and the guard for a new episode."""
         self.advice.reset(view, seed)
-        self.prices = GuardPrices(self.trust, view.capacities)
-        self.prices.reset(view)
+        self.guard.reset(view, seed)
 
     def act(self, view: View) -> int:
         """Follow or overrule the advice, by the guard's rule."""
-        return self.prices.review(view, self.advice.act(view))
+        self.told.action = self.advice.act(view)
+        return self.guard.act(view)
 
 
 def proven_share(capacity: float, trust: np.ndarray) -> np.ndarray:

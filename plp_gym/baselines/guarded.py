@@ -18,45 +18,52 @@ The plain-Python twin is ``serve_guarded`` in ``tests/literal.py``. ``tests/base
 
 from __future__ import annotations
 
-import copy
-from pkgutil import resolve_name
+import hashlib
+from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from plp_gym.baselines.catalog import POLICY_FROM
-from plp_gym.baselines.compiled import CompiledPolicy, CompiledPricePolicy, compile_rule
+from plp_gym.baselines.catalog import registered_name, required_policy
+from plp_gym.baselines.compiled import CompiledPolicy, Kernels, PostedPrices, compile_rule, kernels_of
+from plp_gym.baselines.conditions import Conditions, conditions_of_view
 from plp_gym.baselines.holdings_tree import Trees, insert, remove_least, summary
 from plp_gym.baselines.pd_exp import PdExp
-from plp_gym.baselines.policy import Policy, export_advice
-from plp_gym.baselines.shadow import Shadow
-from plp_gym.engine.rules import TIE
-from plp_gym.engine.state import State, taken
-from plp_gym.engine.view import View, game_awaiting_action, game_of
-from plp_gym.support.checks import PlpError, number
+from plp_gym.baselines.policy import (
+    Policy,
+    StoredForm,
+    fingerprint,
+    is_overridden,
+    require_playable,
+    stored_form,
+)
+from plp_gym.baselines.shadow import RESERVED_ARRIVALS, CompiledShadow, Shadow, advising
+from plp_gym.engine.rules import TIE, best_action, cost, fits
+from plp_gym.engine.state import State, now, options, taken
+from plp_gym.engine.view import View, game_of
+from plp_gym.support.checks import number
 from plp_gym.support.files import PathLike
-from plp_gym.support.jit import Record, inner
+from plp_gym.support.jit import Record, inner, specialise
 
 # The prices' weights grow to q^B < e^trust, which this limit keeps far from overflow. The guarantee is under 1% here.
 MAX_TRUST = 100
 
-# Why the guard refuses a market without free disposal. In a message, this follows the policy's name.
-NEEDS_FREE_DISPOSAL = (
-    "is for display ads with free disposal: with hard capacities, no policy can guarantee a fixed share of the "
-    "optimum, because what it has sold cannot go to a more valuable arrival"
-)
-
 
 class GuardState(NamedTuple):
-    """The state of the guard's prices within an episode."""
+    """The state of the guard within an episode."""
 
     holdings: Trees  # the values that each advertiser holds, sorted, and its price
     growth: np.ndarray  # q - 1 for each advertiser
     trust: float
+    leeway: float
+    prices: np.ndarray  # room for the prices of the current arrival's advertisers
+    advised: np.ndarray  # one number: the action that advice in Python gave for the current arrival
+    shadow: CompiledShadow | None  # the episode of compiled advice
 
 
 @inner
-def _learn(s: State, rule: GuardState, row: int) -> None:
+def _update_price(s: State, rule: GuardState, row: int) -> None:
     """Update the price of the advertiser that the arrival in ``row`` was given.
 
     The steps are those of PD_EXP's kernel, so that at a trust of 1 even the rounding errors are the same.
@@ -84,48 +91,55 @@ def _learn(s: State, rule: GuardState, row: int) -> None:
 
 
 @inner
-def _price(s: State, rule: GuardState, j: int) -> float:
-    """Return the advertiser's price, which is 0 until it holds something."""
-    return rule.holdings.trees[j].price
+def _review(s: State, rule: GuardState, advised: int) -> int:
+    """Return the action ``advised`` if it is feasible and its gain is large enough, and otherwise the best action."""
+    offered = options(s, now(s))
+    for option in offered:
+        j = s.resource[s.bundle[option]]
+        rule.prices[j] = rule.holdings.trees[j].price
+    best = best_action(s, rule.prices, 0.0, 0)
+    option = offered.start + advised - 1
+    if not 0 < advised <= len(offered) or not fits(s, option):
+        return best
+    best_option = offered.start + best - 1
+    best_gain = max(s.values[best_option] - cost(s, best_option, rule.prices), 0.0) if best else 0.0
+    # The tolerance comes off first, because a large leeway would turn a rounding error into a gain.
+    advised_gain = s.values[option] - cost(s, option, rule.prices) - TIE * s.values[option]
+    return advised if rule.leeway * advised_gain > best_gain else best
 
 
-class GuardPrices(CompiledPricePolicy):
-    """The guard's prices in one episode. On its own, this policy takes the best gain at them."""
-
-    _kernels = compile_rule(_price, _learn)
-
-    def __init__(self, trust: float, capacities: np.ndarray) -> None:
-        share = 1 / np.maximum(capacities, 1)  # An advertiser of capacity 0 is never given anything.
-        self.trust = trust
-        # This form of q - 1 loses no digits at a large capacity, and is exactly 1/B at a trust of 1.
-        self.growth = share + (1 + share) * np.expm1((trust - 1) * np.log1p(share))
-        # B (q - 1) falls as B grows, so its maximum is at the smallest capacity.
-        self.leeway = float(np.max(self.growth / share, where=capacities > 0, initial=1.0))
-
-    def _start(self, view: View, settings: Record) -> GuardState:
-        return GuardState(PdExp()._start(view, settings), self.growth, self.trust)
-
-    def _replan(self, view: View, rule: GuardState, settings: Record) -> GuardState:
-        return rule._replace(holdings=PdExp()._replan(view, rule.holdings, settings))
-
-    def review(self, view: View, advised: int) -> int:
-        """Return the feasible action ``advised`` if its gain is large enough, and otherwise the best action."""
-        active = self._caught_up(view)
-        s = active.game.state
-        best = active.kernels.choose(s, active.rule, active.posted)
-        if advised in (0, best):
-            return best
-        first, end = s.option_start[active.game.row : active.game.row + 2]
-        values = s.values[first:end]
-        advertisers = s.resource[s.bundle[first:end]]
-        gains = values - active.posted.prices[advertisers]
-        best_gain = max(gains[best - 1], 0.0) if best else 0.0
-        # The tolerance comes off first, because a large leeway would turn a rounding error into a gain.
-        advised_gain = gains[advised - 1] - TIE * values[advised - 1]
-        return advised if self.leeway * advised_gain > best_gain else best
+@inner
+def _review_given_advice(s: State, rule: GuardState, posted: PostedPrices) -> int:
+    return _review(s, rule, rule.advised[0])
 
 
-class Guarded(Policy):
+# The next two templates call this. ``_kernels_around`` binds it for each kind of compiled advice.
+advise: Callable[[State, CompiledShadow | None, int], int]
+
+
+def _ask_and_review(s: State, rule: GuardState, posted: PostedPrices) -> int:
+    return _review(s, rule, advise(s, rule.shadow, now(s)))  # noqa: F821
+
+
+def _ask_and_learn(s: State, rule: GuardState, row: int) -> None:
+    advise(s, rule.shadow, row)  # noqa: F821 (The guard may not have been asked about this arrival.)
+    _update_price(s, rule, row)
+
+
+_FOR_PYTHON_ADVICE = compile_rule(learn=_update_price, choose=_review_given_advice)
+
+
+@lru_cache(maxsize=128)
+def _kernels_around(advice: Kernels) -> Kernels:
+    """Return the kernels of a guard whose advice has these."""
+    advise = advising(advice)
+    return compile_rule(
+        learn=specialise(_ask_and_learn, inner, advise=advise),
+        choose=specialise(_ask_and_review, inner, advise=advise),
+    )
+
+
+class Guarded(CompiledPolicy):
     """The guard follows another policy's advice, and keeps a proven share of the optimum whatever that advice is.
 
     It is for display ads with free disposal. Let B be the smallest capacity above 0, and q = (1 + 1/B)^trust. On
@@ -133,11 +147,13 @@ class Guarded(Policy):
 
         value >= (1 - q^-B) / (B (q - 1)) * the LP optimum
 
-    For large B, that share is 0.63, 0.43 and 0.20 at a trust of 1, 2 and 5. The docstring of
-    ``plp_gym.baselines.guarded`` gives the rule, which follows Spaeh and Ene (NeurIPS 2023).
+    For large B, that share is 0.63, 0.43 and 0.20 at a trust of 1, 2 and 5. So the default guarantees less than the
+    one half of ``greedy``. A trust of 1.5 keeps one half if B is at least 15, and a trust of 1 always does.
+    The docstring of ``plp_gym.baselines.guarded`` gives the rule, which follows Spaeh and Ene (NeurIPS 2023).
 
     The advice plays a shadow episode of its own on the same arrivals, so it advises what it would have done alone.
-    The guard's ``information`` and ``needs_horizon`` are those of its advice.
+    The guard's ``information`` and ``needs_horizon`` are those of its advice. It runs in compiled code if its
+    advice does.
 
     Args:
         advice: A ``Policy``, a built-in policy's name such as "hybrid(epsilon=0.05)", or the path of a saved agent.
@@ -158,20 +174,58 @@ class Guarded(Policy):
         6.0
     """
 
-    _shadow: Shadow | None = None
+    needs_history = True  # The shadow episode reads the real one's arrivals.
+    _stored_keys = None
+    _sells_out = False  # That would break the guarantee.
+    _shadow: Shadow
 
     def __init__(self, advice: Policy | str | PathLike = "learned", trust: float = 2) -> None:
-        policy = resolve_name(POLICY_FROM)(advice)
-        if not isinstance(policy, Policy):
-            raise PlpError(
-                f"advice must be a policy's name, a saved agent or a Policy object, not {advice!r}"
-                f"{export_advice(advice)}"
-            )
-        self.advice = policy
+        self.advice = required_policy(advice, "advice must be")
         self.trust = number("trust", trust, 1, MAX_TRUST)
-        self.information = policy.information
-        self.needs_horizon = policy.needs_horizon
-        self.needs_forecast: bool = isinstance(policy, CompiledPolicy | Guarded) and policy.needs_forecast
+        self.information = self.advice.information
+        self.needs_horizon = self.advice.needs_horizon
+
+    @property
+    def wrapped_policy(self) -> Policy:  # type: ignore[override]
+        """The advice."""
+        return self.advice
+
+    @property
+    def needs_forecast(self) -> bool:  # type: ignore[override]
+        """Whether the advice cannot play without a forecast."""
+        return self.advice.needs_forecast
+
+    def reason_it_cannot_play(self, conditions: Conditions) -> str | None:
+        """Say why the guard or its advice cannot play a market, if either cannot.
+
+        Args:
+            conditions: The market's rules, and what policies are told there.
+
+        Returns:
+            Text to follow the guard's name, or None if it can play.
+        """
+        if not conditions.free_disposal:
+            return (
+                "is for display ads with free disposal: with hard capacities, no policy can guarantee a fixed share of "
+                "the optimum, because what it has sold cannot go to a more valuable arrival. Give free_disposal=True "
+                "if it applies"
+            )
+        return self.advice.reason_it_cannot_play(conditions)
+
+    @property
+    def _advice_kernels(self) -> Kernels | None:
+        """The advice's compiled kernels, or None if it is asked from Python."""
+        kernels = kernels_of(self.advice)
+        return kernels if kernels is not None and kernels.is_compiled else None
+
+    @property
+    def _kernels(self) -> Kernels:  # type: ignore[override]
+        advice = self._advice_kernels
+        return _FOR_PYTHON_ADVICE if advice is None else _kernels_around(advice)
+
+    @property
+    def _kernels_decide(self) -> bool:
+        return self._advice_kernels is not None and not is_overridden(self, "act", Guarded)
 
     def reset(self, view: View, seed: int | None = 0) -> None:
         """Prepare the guard and its advice for a new episode.
@@ -183,15 +237,38 @@ class Guarded(Policy):
         Raises:
             PlpError: If the episode has no free disposal, or the advice cannot play it.
         """
-        if not view.free_disposal:
-            raise PlpError(f"{self.name} {NEEDS_FREE_DISPOSAL}")
+        require_playable(self, conditions_of_view(view))
+        # If the advice refuses the new episode, nothing has been set, and one that is in progress can go on.
+        self._shadow = Shadow(self.advice.playing_copy(), game_of(view), seed)
         super().reset(view, seed)
-        shadow = Shadow(own_copy(self.advice), game_of(view), seed)
-        prices = GuardPrices(self.trust, view.capacities)
-        prices.reset(view)
-        # These are set last, so that an episode in progress can go on if the advice refuses the new one.
-        self._shadow = shadow
-        self._prices = prices
+
+    def _start(self, view: View, settings: Record) -> GuardState:
+        capacities = view.capacities
+        share = 1 / np.maximum(capacities, 1)  # An advertiser of capacity 0 is never given anything.
+        # This form of q - 1 loses no digits at a large capacity, and is exactly 1/B at a trust of 1.
+        growth = share + (1 + share) * np.expm1((self.trust - 1) * np.log1p(share))
+        return GuardState(
+            holdings=PdExp()._start(view, settings),
+            growth=growth,
+            trust=self.trust,
+            # B (q - 1) falls as B grows, so its maximum is at the smallest capacity.
+            leeway=float(np.max(growth / share, where=capacities > 0, initial=1.0)),
+            prices=np.zeros(len(capacities)),
+            advised=np.zeros(1, np.int64),
+            shadow=None if self._advice_kernels is None else self._shadow.plan(None),
+        )
+
+    def _replan(self, view: View, rule: GuardState, settings: Record) -> GuardState:
+        """Make room for the guard's prices, let compiled advice plan, and be due again when either of them is."""
+        rule = rule._replace(holdings=PdExp()._replan(view, rule.holdings, settings))
+        if rule.shadow is None:
+            return rule
+        shadow = self._shadow.plan(rule.shadow)
+        of_advice = shadow.posted.settings
+        room_until = settings["learned"] + RESERVED_ARRIVALS
+        settings["due_time"] = min(settings["due_time"], of_advice["due_time"], room_until)
+        settings["due_share"] = of_advice["due_share"]
+        return rule._replace(shadow=shadow)
 
     def act(self, view: View) -> int:
         """Ask for advice on the current arrival, and follow or overrule it.
@@ -205,21 +282,22 @@ class Guarded(Policy):
         Raises:
             PlpError: If the guard was not reset for this episode, or the advice returns something that is no action.
         """
-        if self._shadow is None or self._shadow.real is not game_awaiting_action(view):
-            raise PlpError(f"call {self.name}.reset(view) with the view of each new episode before act")
-        return self._prices.review(view, self._shadow.action())
+        active = self._caught_up(view)
+        if active.rule.shadow is None:
+            active.rule.advised[0] = self._shadow.action()
+        return active.call(active.kernels.choose, active.posted)
+
+    def _fingerprint(self) -> str | None:
+        return hashlib.sha256(f"Guarded {self.trust} {fingerprint(self.advice)}".encode()).hexdigest()[:16]
+
+    def _stored_form(self) -> StoredForm:
+        if registered_name(self) is None:  # This is a user's subclass.
+            return StoredForm({})
+        advice = stored_form(self.advice)
+        return advice._replace(entries={"guard": {"trust": self.trust, "advice": advice.entries}})
 
     def __getstate__(self) -> dict[str, object]:
-        # Only an episode in progress is worth carrying to another process or a copy.
-        finished = self._shadow is None or not (self._shadow.real.waiting or self._shadow.real.live)
-        return {k: v for k, v in vars(self).items() if not (finished and k in ("rng", "_shadow", "_prices"))}
-
-
-def own_copy(policy: Policy) -> Policy:
-    """Return a copy of a built-in policy, which can play while the original is in use. A user's own is not copied."""
-    return copy.copy(policy) if isinstance(policy, CompiledPolicy | Guarded) else policy
-
-
-def unguarded(actor: object) -> object:
-    """Return the advice inside any number of guards, or ``actor`` itself if it is not a guard."""
-    return unguarded(actor.advice) if isinstance(actor, Guarded) else actor
+        state = super().__getstate__()
+        return (
+            state if "_active" in state else {name: part for name, part in state.items() if name != "_shadow"}
+        )

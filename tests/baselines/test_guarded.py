@@ -1,5 +1,6 @@
 """The guard: its rule, its guarantee, and its use in evaluations, on the command line and live."""
 
+import json
 import pickle
 
 import numpy as np
@@ -10,11 +11,10 @@ from scipy.optimize import linear_sum_assignment
 
 import plp_gym
 from plp_gym import Allocator, Instance, PlpError, evaluate, run
-from plp_gym.agents.stored import policy_from
+from plp_gym.baselines.catalog import policy_from
+from plp_gym.baselines.policy import fingerprint
 from plp_gym.cli.common import parse_policies
 from plp_gym.engine.view import game_of
-from plp_gym.evaluation.players import create_players
-from plp_gym.evaluation.runs import fingerprint
 
 
 def guarded(advice, trust=2):
@@ -131,6 +131,11 @@ def test_a_search_comes_near_the_bound_and_never_below(contracts, trust, nearnes
         assert 1 - 1e-9 <= found / bound(contracts, trust) <= nearness
 
 
+def test_the_trusts_that_the_manual_says_keep_one_half():
+    assert min(bound([15], 1.5), bound([5], 1.35), bound([1], 1)) >= 0.5
+    assert max(bound([10**6], 1.6), bound([1], 1.001)) < 0.5
+
+
 def test_a_search_on_the_real_guard_never_goes_below_the_bound():
     ratio, _, _ = search(play, [1, 2], 2, steps=600)
     assert 1 - 1e-9 <= ratio / bound([1, 2], 2) <= 1.1
@@ -173,7 +178,9 @@ def test_a_rounding_error_is_not_taken_for_a_gain(value):
     assert play(np.array(matrix), [3, 1], [0] * 4, 100)[0] == [0, 0, 0, 1]
 
 
-@pytest.mark.parametrize("advice", ["mirror_descent", "hybrid", "forecast_mirror_descent", "learned_online"])
+@pytest.mark.parametrize(
+    "advice", ["mirror_descent", "hybrid", "pd_exp", "forecast_mirror_descent", "learned_online"]
+)
 @pytest.mark.parametrize("horizon", ["known", "clock"])
 def test_the_advice_is_what_it_would_have_done_alone(advice, horizon):
     class Repeat(plp_gym.Policy):
@@ -275,7 +282,7 @@ def test_labels_hold_through_the_guard():
 
 def test_a_stored_run_can_tell_guards_apart():
     guards = [guarded("greedy"), guarded("greedy"), guarded("greedy", 3), guarded("pd_avg"), guarded(Worst())]
-    first, again, *others, own = map(fingerprint, create_players(guards, make("DisplayAds", arrivals=20))[0])
+    first, again, *others, own = map(fingerprint, guards)
     assert first == again
     assert len({first, *others}) == 3
     assert own is None
@@ -336,6 +343,14 @@ def test_live_it_decides_the_same_after_a_save(advice, periods, tmp_path):
         assert restored.value == live.value
     if not periods:
         assert early + later == list(run(policy_from(policy), instance).actions)
+
+
+@pytest.mark.parametrize("name", ["guarded-episode", "guarded-periods"])
+def test_a_guard_that_release_0_4_saved_decides_as_it_did(name):
+    released = json.loads((STORED / "guarded-0.4.json").read_text())
+    live = Allocator.load(STORED / f"{name}-0.4.npz")
+    for t, (options, action) in enumerate(zip(released["requests"], released[name]), 40):
+        assert live.decide(options, at=1.8e9 + 900 * t if name.endswith("periods") else None) == action
 
 
 def test_two_allocators_can_share_one_guard():
