@@ -15,10 +15,10 @@ from typing import Any
 
 import numpy as np
 
-from plp_gym.agents.stored import policy_from
-from plp_gym.baselines.compiled import CompiledPolicy
-from plp_gym.baselines.guarded import NEEDS_FREE_DISPOSAL, Guarded, own_copy
-from plp_gym.baselines.policy import Policy, export_advice
+from plp_gym.baselines.catalog import required_policy
+from plp_gym.baselines.compiled import kernels_of
+from plp_gym.baselines.conditions import Conditions
+from plp_gym.baselines.policy import Policy, require_playable
 from plp_gym.live import stored, stored_schedule, updates
 from plp_gym.live.history import agenda_from
 from plp_gym.live.journal import Journal
@@ -27,7 +27,7 @@ from plp_gym.live.names import ResourceNames, Snapshot
 from plp_gym.live.request import Options, UnknownResource, plain_name
 from plp_gym.live.schedule import Schedule
 from plp_gym.live.serving import Server, new_session, read_parts, restored
-from plp_gym.live.session import Session
+from plp_gym.live.session import FailedAfterSale, Session
 from plp_gym.model.instance import Instance, altered
 from plp_gym.sources.agenda import Agenda
 from plp_gym.sources.times import Period, is_count, length_as_text
@@ -105,15 +105,12 @@ class Allocator:
         market = Instance.from_options(limits, [], free_disposal)
         given_names = limits if isinstance(limits, dict) else range(market.resources)
         names = [plain_name(name) for name in given_names]
-        if isinstance(chosen_policy, Guarded) and not free_disposal:
-            raise PlpError(
-                f"{chosen_policy.name} {NEEDS_FREE_DISPOSAL}. Give free_disposal=True if it applies"
-            )
-        if (
-            history is None
-            and isinstance(chosen_policy, CompiledPolicy | Guarded)
-            and chosen_policy.needs_forecast
-        ):
+        # Each request can bring the time. The lack of a forecast has a message of its own, below.
+        conditions = Conditions(
+            None, market.capacities, market.free_disposal, knows_time=True, has_forecast=True
+        )
+        require_playable(chosen_policy, conditions)
+        if history is None and chosen_policy.needs_forecast:
             raise PlpError(
                 f"{chosen_policy.name} needs a forecast: give history=, a source of traffic like that to come"
             )
@@ -191,6 +188,8 @@ class Allocator:
             journal.is_behind = True
             try:
                 action = self._decide(listed, progress, at, confirm_jump)
+            except FailedAfterSale:  # The journal lacks this sale, so rebuilding from the journal undoes it.
+                raise
             except Exception:  # The request was refused before anything was sold.
                 journal.is_behind = False
                 raise
@@ -218,7 +217,7 @@ class Allocator:
 
         What has already been allocated stays allocated. The policy then learns again from the period's requests so
         far. Meanwhile other threads can go on deciding, within any capacities that were lowered, unless the policy
-        is your own.
+        is a ``Policy`` or ``PricePolicy`` of your own.
 
         Args:
             capacities: A mapping from resources' names to their new capacities, or a table of contracts, which can
@@ -236,8 +235,9 @@ class Allocator:
         limits, dates = _contracts(capacities, self._server.agenda.periods.zone)
         if not isinstance(limits, dict):
             raise PlpError(f"update takes capacities by the resources' names, not {capacities!r}")
-        # The old and the new schedule cannot share a user's policy, so no request may be decided in between.
-        with self._updating, self._lock if self._server.has_users_policy else nullcontext():
+        # A policy in Python may be shared by the old and the new schedule, so no request may be decided in between.
+        is_asked_from_python = kernels_of(self._server.policy) is None
+        with self._updating, self._lock if is_asked_from_python else nullcontext():
             while not self._try_update(limits, dates):
                 pass
 
@@ -376,7 +376,7 @@ class Allocator:
     def load(
         cls,
         path: PathLike,
-        policy: Policy | None = None,
+        policy: str | Policy | None = None,
         history: object = None,
         *,
         journal: PathLike | None = None,
@@ -385,8 +385,9 @@ class Allocator:
 
         Args:
             path: The saved file, or the journal.
-            policy: The policy, if it was one of your own, since code is not stored. The stored requests are put to
-                it again to restore its state, and without ``period`` it must decide on them as it did before.
+            policy: The policy, if it was one of your own, since code is not stored. Without ``period``, the memory
+                of a ``RulePolicy`` is in the file. Otherwise the stored requests are put to the policy again to restore
+                its state, and without ``period`` it must decide on them as it did before.
                 Built-in policies and agents are restored from the file. For ``guarded`` with advice of your own,
                 give that advice.
             history: The earlier traffic. It is needed only if a policy of your own draws more samples from its
@@ -400,15 +401,18 @@ class Allocator:
             PlpError: If the file is damaged or from a later release, if another allocator has the journal open, or
                 if a policy of your own is missing or decides differently.
         """
+        users_policy = None if policy is None else _policy(policy)
         if not is_database(path):
-            return cls.__new__(cls)._start(restored(read_parts(path), policy, history), journal, history)
+            return cls.__new__(cls)._start(
+                restored(read_parts(path), users_policy, history), journal, history
+            )
         if journal is not None:
             raise PlpError(
                 f"{path} is a journal itself, and the allocator goes on writing to it: leave out journal="
             )
         opened = Journal(path)
         try:
-            return cls.__new__(cls)._start(opened.recover(policy, history), opened, history)
+            return cls.__new__(cls)._start(opened.recover(users_policy, history), opened, history)
         except BaseException:
             opened.file.close()
             raise
@@ -460,17 +464,8 @@ def allocator_after(policy: Any, agenda: Agenda, seen: int, seed: int, journal: 
 
 
 def _policy(given: object) -> Policy:
-    """Return the policy that a name, a path or an object stands for.
-
-    A built-in policy is copied, because it holds the state of its episode and the caller may use it elsewhere.
-    """
-    policy = policy_from(given)
-    if not isinstance(policy, Policy):
-        raise PlpError(
-            f"an Allocator takes a policy's name, a saved agent or a Policy object, not {given!r}"
-            f"{export_advice(given)}"
-        )
-    return own_copy(policy)
+    """Return the ``playing_copy`` of what a name, a path or an object stands for. The caller may use that elsewhere."""
+    return required_policy(given, "an Allocator takes").playing_copy()
 
 
 def _contracts(given: Any, zone: Zone) -> tuple[Any, Any]:

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from plp_gym.baselines.guarded import own_copy, unguarded
-from plp_gym.baselines.policy import Policy
+from plp_gym.baselines.policy import Policy, is_built_in
 from plp_gym.forecasts.forecast import Forecast
 from plp_gym.live.clock import as_local_text, is_far_future, is_jump, is_now, stamp_of
 from plp_gym.live.request import Options, RequestBuffer
@@ -53,7 +52,7 @@ class Schedule:
         seed: int,
         last_history_period: int | None,
     ) -> None:
-        self.policy = own_copy(policy)
+        self.policy = policy.playing_copy()
         self.names = list(names)
         self.seed = seed
         self.last_history_period = last_history_period
@@ -72,14 +71,9 @@ class Schedule:
         self._index_of = {name: j for j, name in enumerate(names)}
 
     @property
-    def has_users_policy(self) -> bool:
-        """Whether the policy, or a guard's advice, is the user's own. Such an object cannot be copied safely."""
-        return not type(unguarded(self.policy)).__module__.startswith("plp_gym.")
-
-    @property
     def _uses_forecast(self) -> bool:
         """Whether the policy may look at a forecast. A user's own policy always may."""
-        return self.policy.information == "forecast" or self.has_users_policy
+        return self.policy.information == "forecast" or not is_built_in(self.policy)
 
     def decide(self, options: Options, at: Any, confirm_jump: bool) -> int:
         """Serve a request that came at the time ``at``, and return 0 to decline it or k to take its k-th option.

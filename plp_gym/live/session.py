@@ -6,9 +6,16 @@ from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np
 
-from plp_gym.baselines.compiled import NEVER, PAUSED, ActivePolicy, CompiledPolicy, active_policy
+from plp_gym.baselines.compiled import (
+    NEVER,
+    PAUSED,
+    ActivePolicy,
+    active_policy,
+    has_price_kernel,
+    keeps_history,
+)
 from plp_gym.baselines.play import decide
-from plp_gym.baselines.policy import Policy, PricePolicy
+from plp_gym.baselines.policy import Policy
 from plp_gym.engine import rules
 from plp_gym.engine.game import Game, Sizes
 from plp_gym.engine.queue import ArrivalQueue, reveal
@@ -30,6 +37,10 @@ _RELEARNED_AT_ONCE = 500
 # A clock that goes back by more than this share of an episode causes a warning. Smaller steps back are normal, because
 # clocks differ and requests overtake one another.
 FAR_BACK = 0.05
+
+
+class FailedAfterSale(PlpError):
+    """The error raised if a user's rule fails in ``learn``, when the request has already been served."""
 
 
 class _KernelCaller:
@@ -101,7 +112,7 @@ class Session:
         self._keep_requests = keep_requests
         self.game = Game(market, horizon, forecast, None, Sizes(0, 0, 0, 0))
         self.game.live = True
-        self.game.state.clock["forgets"] = not (keep_requests or policy.needs_history)
+        self.game.state.clock["forgets"] = not (keep_requests or keeps_history(policy))
         self.view = View(self.game)
         self.buffer = buffer_for(policy, market, names)
         policy.reset(self.view, seed)
@@ -131,7 +142,7 @@ class Session:
             self.timed = self.game.state.clock["timed"] = True
         if self.active is None:
             action = self._ask_python(imposed)
-        elif imposed is None and self.moment < 1:
+        elif imposed is None and (self.moment < 1 or not self.active.sells_out):
             action = self._ask_compiled()
         else:
             action = self._overrule(imposed)
@@ -182,14 +193,32 @@ class Session:
         queue = self.buffer.queue
         stop = self.time + 1
         assert active is not None
-        action = self._caller.serve(active, self.game.state, queue, stop)
-        if action == PAUSED:  # The policy must plan again, in Python, before it can decide.
-            active.catch_up()
-            action = active.serve(queue, stop)
-            if active.settings["due_time"] == NEVER and active.settings["due_share"] == np.inf:
-                # The policy will never plan again, so it has no more use for past requests.
-                self.game.state.clock["forgets"] = not self._keep_requests
+        try:
+            action = self._caller.serve(active, self.game.state, queue, stop)
+            if action == PAUSED:  # The policy must plan again, in Python, before it can decide.
+                active.catch_up()
+                action = active.serve(queue, stop)
+                if active.settings["due_time"] == NEVER and active.settings["due_share"] == np.inf:
+                    # The policy will never plan again, so it has no more use for past requests.
+                    self.game.state.clock["forgets"] = not self._keep_requests
+        except Exception as error:
+            self._settle_failed_request(active, error)
+            active.explain(error)
+            raise
         return action
+
+    def _settle_failed_request(self, active: ActivePolicy, error: Exception) -> None:
+        """Make ready for the next request, after a user's rule has raised an error on this one."""
+        clock = self.game.state.clock
+        if clock["time"] == self.time:  # Withdraw the request, so that the next one takes its place.
+            clock["arrived"] = self.time
+            active.posted.priced_for[:] = -1
+            return
+        self.time = active.settings["learned"] = self.game.time
+        raise FailedAfterSale(
+            f"{self.policy.name} failed to learn from a request ({error!r}), so that request has no answer. An "
+            "allocator with a journal undoes it. In any other it counts as served, and what it took stays used"
+        ) from error
 
     def _overrule(self, imposed: int | None) -> int:
         """Serve the queued request with an action that the compiled policy did not choose, and return that action.
@@ -259,11 +288,7 @@ class Session:
 
     def prices(self) -> np.ndarray | None:
         """Return a compiled policy's current prices, or those that a Python policy last posted, or else None."""
-        return (
-            self.active.prices()
-            if self.active and isinstance(self.policy, PricePolicy)
-            else self._last_prices
-        )
+        return self.active.prices() if self.active and has_price_kernel(self.policy) else self._last_prices
 
     def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "_caller": _KernelCaller(), "buffer": None}
@@ -277,7 +302,7 @@ def buffer_for(policy: Policy, market: Instance, names: Sequence[Hashable]) -> R
     """Create a request buffer that refuses the requests that this policy or this market cannot take."""
     if market.free_disposal:
         needs_ads = "free disposal"
-    elif isinstance(policy, CompiledPolicy) and policy.needs_ads:
+    elif policy.needs_ads:
         needs_ads = policy.name
     else:
         needs_ads = None

@@ -1,9 +1,9 @@
 """The file of an allocator without periods: an ``.npz`` of plain arrays with a versioned JSON header.
 
 The file holds the game's state, the forecast's samples and the policy. A built-in policy is stored as its name and
-options, and an agent as its weights, each with the arrays of its rule. A user's own policy cannot be stored, so the
-file holds its requests, and loading puts them to the policy again. A guard is restored from its requests too, and is
-stored as its trust and its advice.
+options, and an agent as its weights, each with the arrays of its rule. A user's code cannot be stored. Of a
+``RulePolicy`` the file holds the memory. Of any other it holds the requests, and loading puts them to the policy again.
+A guard is restored from its requests too, and is stored as its trust and its advice.
 
 Every key in this module is part of the format. ``stored_keys.py`` has the keys of the state's and the rule's arrays.
 """
@@ -12,26 +12,23 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from plp_gym.agents.agent import Agent
-from plp_gym.agents.stored import assemble, header_of
-from plp_gym.baselines.catalog import make, recipe_of
-from plp_gym.baselines.compiled import CompiledPolicy
-from plp_gym.baselines.forecast_resolving import ForecastResolving
-from plp_gym.baselines.guarded import Guarded, unguarded
-from plp_gym.baselines.policy import Policy
+from plp_gym.agents.stored import assemble
+from plp_gym.baselines.catalog import make, registered_name
+from plp_gym.baselines.compiled import StoredKeys
+from plp_gym.baselines.policy import Policy, is_built_in, stored_form
 from plp_gym.engine.game import Sizes
 from plp_gym.forecasts.forecast import Forecast, demand_of, from_samples, samples_of
 from plp_gym.formats.stored import from_arrays, to_arrays
 from plp_gym.live.request import request_at
 from plp_gym.live.session import Session
-from plp_gym.live.stored_keys import keys_for, restored, stored_arrays
+from plp_gym.live.stored_keys import restored, stored_arrays
 from plp_gym.model.instance import Instance, altered, concatenate
 from plp_gym.sources.source import Demand
-from plp_gym.support.checks import PlpError
+from plp_gym.support.checks import PlpError, warn
 from plp_gym.support.files import PathLike
 from plp_gym.support.types import Json
 
@@ -83,28 +80,13 @@ class Parts:
         if unsavable := [name for name in header["names"] if not isinstance(name, str | int)]:
             raise PlpError(f"only names that are text or whole numbers can be saved, not {unsavable[0]!r}")
         parts = cls(path, {**header, "instances": {}}, {})
-        parts.header.update(parts._add_policy(policy))
+        form = stored_form(policy)
+        parts.header.update(form.entries)
+        if form.weights is not None:
+            parts.arrays["weights"] = form.weights
+        if form.sample is not None:
+            parts.add("sample", form.sample)
         return parts
-
-    def _add_policy(self, policy: Policy) -> Json:
-        """Store a policy's weights or sample, if it has any, and return its entries for the header."""
-        entries: Json = {"name": policy.name}
-        if isinstance(policy, Guarded):
-            entries["guard"] = {"trust": policy.trust, "advice": self._add_policy(policy.advice)}
-        elif isinstance(policy, Agent):
-            entries["agent"] = header_of(policy)
-            self.arrays["weights"] = policy.weights
-        elif isinstance(policy, CompiledPolicy):
-            entries["policy"], options = recipe_of(policy)
-            if (sample := options.pop("sample", None)) is not None:
-                self.add("sample", sample)
-            if isinstance(policy, ForecastResolving):
-                options["revision"] = policy.revision
-            # JSON cannot hold NumPy's numbers, so ``item`` converts them to Python's.
-            entries["options"] = {
-                key: value.item() if hasattr(value, "item") else value for key, value in options.items()
-            }
-        return entries
 
     def add(self, key: str, instance: Instance) -> None:
         """Store an instance under ``key``, without its arrivals' and options' names or its recorded decisions."""
@@ -123,7 +105,7 @@ class Parts:
         return self._policy_in(self.header, user_policy)
 
     def _policy_in(self, entries: Json, user_policy: object) -> Policy:
-        """Create the policy whose ``entries`` came from ``_add_policy``."""
+        """Create the policy whose ``entries`` are those of its ``stored_form``."""
         policy: Policy
         if "guard" in entries:
             with self.reading():
@@ -131,7 +113,7 @@ class Parts:
                 advice = dict(entries["guard"]["advice"])
                 name = entries["name"]
             # Users may give their own advice again either bare or inside its guard.
-            policy = Guarded(self._policy_in(advice, unguarded(user_policy)), trust)
+            policy = make("guarded", advice=self._policy_in(advice, _advice_in(user_policy)), trust=trust)
             policy.name = name
             return policy
         if not entries.keys() & {"agent", "policy"}:
@@ -139,7 +121,11 @@ class Parts:
                 raise PlpError(
                     f"{self.path} was saved with your own {entries.get('name')}: give it again as policy="
                 )
-            return cast(Policy, user_policy)
+            policy = cast(Policy, user_policy)
+            # A file of release 0.4 or earlier has only the name of the class.
+            if entries.get("name") not in (policy.name, policy.name.partition("(")[0]):
+                warn(f"{self.path} was saved with {entries.get('name')}, and is loaded with {policy.name}")
+            return policy
         with self.reading():
             if "agent" in entries:
                 policy = assemble(self.path, entries["agent"], self.arrays["weights"], transfer=True)
@@ -147,6 +133,10 @@ class Parts:
             else:
                 sample = {"sample": self.instance("sample")} if "sample" in self.header["instances"] else {}
                 options = {**_OPTIONS_OF_0_3.get(entries["policy"], {}), **entries["options"]}
+                if (
+                    "advice" in options
+                ):  # A text there could name code to import, and a file must never run code.
+                    raise ValueError("a guard is not stored by its options")
                 policy = make(entries["policy"], **options, **sample)
             policy.name = entries["name"]
         return policy
@@ -158,6 +148,18 @@ class Parts:
             yield
         except (KeyError, TypeError, ValueError, IndexError) as error:
             raise PlpError(f"{self.path}: the allocator is damaged ({error!r})") from None
+
+
+def _advice_in(user_policy: Any) -> object:
+    """Return the policy inside any number of guards. A wrapper of the user's own is not looked into."""
+    while registered_name(user_policy) is not None and user_policy.wrapped_policy is not None:
+        user_policy = user_policy.wrapped_policy
+    return user_policy
+
+
+def _keys_of_rule(session: Session) -> StoredKeys | None:
+    """Return the keys under which the policy's state is stored, or None if it is restored from its requests."""
+    return None if session.active is None else session.active.stored_keys
 
 
 def parts_of(path: PathLike, session: Session) -> Parts:
@@ -172,9 +174,9 @@ def parts_of(path: PathLike, session: Session) -> Parts:
     parts = Parts.of(path, policy, dict(zip(_SETTINGS_KEYS, settings)))
     parts.arrays.update(stored_arrays("state", game.state))
     parts.add("market", game.market)
-    if active is not None:
+    if active is not None and (keys := _keys_of_rule(session)) is not None:
         parts.arrays.update(
-            [*stored_arrays("rule", active.rule, keys_for(policy)), *stored_arrays("board", active.posted)]
+            [*stored_arrays("rule", active.rule, keys), *stored_arrays("board", active.posted)]
         )
     elif game.state.clock["forgets"] and session.time:
         raise PlpError(
@@ -184,7 +186,7 @@ def parts_of(path: PathLike, session: Session) -> Parts:
     else:
         parts.add("past", altered(game.served(), times=None))
     parts.arrays = {key: array.copy() for key, array in parts.arrays.items()}
-    if game.forecast is not None and (active is None or policy.information == "forecast"):
+    if game.forecast is not None and (policy.information == "forecast" or not is_built_in(policy)):
         samples = samples_of(game.forecast)
         demand = demand_of(game.forecast)
         parts.add("samples", altered(concatenate(samples), capacities=game.market.capacities))
@@ -239,11 +241,11 @@ class SavedSession:
         game = session.game
         active = session.active
         arrays = self._parts.arrays
-        if active is None:
+        if active is None or (keys := _keys_of_rule(session)) is None:
             return self._replay_requests(session)
         with self._parts.reading():
             game.state = restored("state", game.state, arrays)
-            active.rule = restored("rule", active.rule, arrays, keys_for(self.policy))
+            active.rule = restored("rule", active.rule, arrays, keys)
             active.posted = restored("board", active.posted, arrays)
             game.reserve(Sizes(0, 0, 0, 0))
             Instance(**vars(game.served()))  # This checks that the history points nowhere outside itself.

@@ -3,78 +3,35 @@
 The state is nested named tuples whose leaves are arrays and records. An array's full key joins the keys on the way
 to it with dots: HYBRID's trained prices are in ``rule.trained``, and the time is in ``state.clock.time``.
 
-``KEYS`` gives a key for each field of each type, **in the order of the fields**. So a field may be renamed freely, but
-a key must never change, and a field that moves must take its key along. ``tests/live/test_released_files.py`` opens a
-released file of every policy, and fails if either rule is broken.
+A table of keys gives a key for each field of a type, **in the order of the fields**. So a field may be renamed freely,
+but a key must never change, and a field that moves must take its key along. ``tests/live/test_released_files.py`` opens
+a released file of every policy, and fails if either rule is broken.
+
+``KEYS`` is the table for the engine, and each policy has one for its own rule. A type that is in no table, such as the
+memory of a user's ``RulePolicy``, is stored under the names of its fields.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
-from plp_gym.agents.exported import ExportedRule
-from plp_gym.agents.pricing import POOLED, GraphRule
-from plp_gym.baselines.compiled import SETTINGS, PostedPrices
-from plp_gym.baselines.fair_prices import ADVERTISER, FairPricesState
-from plp_gym.baselines.holdings_tree import PATH_STEP, POOL, TREE, Trees
-from plp_gym.baselines.lagrangian import MarginalValues
-from plp_gym.baselines.policy import Policy
-from plp_gym.baselines.primal_dual import ALPHA_SCHEDULE, BlendedPrices
-from plp_gym.baselines.simple import Fixed
+from plp_gym.baselines.compiled import SETTINGS, PostedPrices, StoredKeys
 from plp_gym.engine.state import CLOCK, HOLDING, State
-from plp_gym.offline.dynamic_program import ValueTable
-from plp_gym.signals.booking import KIND, LEAD_BAND, LEAD_SUMMARY, Curves
-from plp_gym.signals.counts import EPISODE_COUNTS, RESOURCE_COUNTS, Counts
-from plp_gym.signals.descent import DESCENT_STATE, Descent
 
 # A field with this in place of a key is not stored. It is scratch space, or it never changes during an episode, and
 # loading makes it again from the policy's options, its weights or the forecast.
 NOT_STORED = "-"
 
-Keys: TypeAlias = Mapping[type | np.dtype, str]
-KEYS: Keys = {
-    # The engine.
+KEYS: StoredKeys = {
     State: "option_start values bundle use_start resource amount moments actions rewards payments "
     "capacities windows used least held_start held - clock",
     CLOCK: "time arrived first bundles horizon displaced value rerouted timed free_disposal forgets",
     HOLDING: "value arrival",
-    # What every built-in policy has.
     PostedPrices: "prices posted dials",
     SETTINGS: "jitter key closed learned due_time due_share",
-    # The baselines.
-    BlendedPrices: "trained worth alpha",
-    ALPHA_SCHEDULE: "first since over",
-    Trees: "entries child size pool trail trees",
-    POOL: "taken spare",
-    PATH_STEP: "node entry",
-    TREE: "root height holdings filled price",
-    Fixed: "prices -",
-    MarginalValues: "- sale -",
-    ValueTable: "- - -",
-    FairPricesState: "descent advertisers - -",
-    ADVERTISER: "theta threshold value surplus",
-    # The running statistics that baselines and agents share.
-    Descent: "memory - - - -",
-    DESCENT_STATE: "theta time_left left offers value units new",
-    Curves: "leads kinds kind asked values tally",
-    LEAD_BAND: "asked exposure crossed rate below",
-    KIND: "anchor offers units asked expected",
-    LEAD_SUMMARY: "due shortest longest spread rise",
-    Counts: "resources episode",
-    RESOURCE_COUNTS: "offers offered_units offered_value requested_units mean_log_unit_value squared_deviations "
-    "top_unit_value share_of_best recent_offered_units recent_offered_value recent_requested_units sales sold_units "
-    "sold_value recent_sold_units recent_sold_value -",
-    EPISODE_COUNTS: "arrivals recent_arrivals last_time recent_gaps valuable_arrivals recent_valuable_arrivals "
-    "best_value recent_best_value options offers mean_log_value squared_value_deviations mean_log_lead "
-    "squared_lead_deviations recent_sales recent_markup",
-    # The agents. Those of earlier releases have their keys in their own attribute ``stored_keys``.
-    GraphRule: "counts pooled totals curves held - - - -",
-    POOLED: "offered_value offered_units expected_offers_value offered_worth requested_worth share_blocked "
-    "next_resource",
-    ExportedRule: "counts - -",
 }
 
 # Files of release 0.2 lack the keys with these endings. Those fields keep the zeros that they start with.
@@ -88,12 +45,7 @@ _GROWING = {
 }
 
 
-def keys_for(policy: Policy) -> Keys:
-    """Return the keys of every type that a policy's rule can have."""
-    return {**KEYS, **getattr(policy, "stored_keys", {})}
-
-
-def stored_arrays(key: str, part: Any, keys: Keys = KEYS) -> Iterator[tuple[str, np.ndarray]]:
+def stored_arrays(key: str, part: Any, keys: StoredKeys = KEYS) -> Iterator[tuple[str, np.ndarray]]:
     """Yield the full key and the array of everything in ``part`` that is stored.
 
     Args:
@@ -111,7 +63,7 @@ def stored_arrays(key: str, part: Any, keys: Keys = KEYS) -> Iterator[tuple[str,
         yield key, part
 
 
-def restored(key: str, fresh: Any, arrays: Mapping[str, np.ndarray], keys: Keys = KEYS) -> Any:
+def restored(key: str, fresh: Any, arrays: Mapping[str, np.ndarray], keys: StoredKeys = KEYS) -> Any:
     """Return ``fresh``, a part of a new allocator's state, with the stored ``arrays`` in place of its own.
 
     Raises:
@@ -147,7 +99,7 @@ def restored(key: str, fresh: Any, arrays: Mapping[str, np.ndarray], keys: Keys 
     return array if shape else array[()]
 
 
-def _keys_of(part: Any, keys: Keys) -> dict[str, str]:
+def _keys_of(part: Any, keys: StoredKeys) -> dict[str, str]:
     """Return the key of each stored field of a named tuple or a record array, by the field's name."""
     if isinstance(part, tuple):
         kind = type(part)
@@ -157,4 +109,5 @@ def _keys_of(part: Any, keys: Keys) -> dict[str, str]:
         fields = part.dtype.names
     if not fields:
         return {}
-    return {field: key for field, key in zip(fields, keys[kind].split(), strict=True) if key != NOT_STORED}
+    field_keys = keys[kind].split() if kind in keys else fields
+    return {field: key for field, key in zip(fields, field_keys, strict=True) if key != NOT_STORED}

@@ -13,6 +13,7 @@ from cases import STORED
 
 from plp_gym import Allocator
 from plp_gym.agents.stored import NETWORKS, network_class
+from plp_gym.baselines.catalog import POLICIES, policy_class
 from plp_gym.live.stored_keys import KEYS
 
 FOLDER = STORED / "allocators-0.3"
@@ -74,7 +75,8 @@ def test_saving_again_gives_the_released_keys_and_numbers(name, tmp_path):
 
 
 def test_every_field_has_a_key():
-    of_agents = {kind: keys for name in NETWORKS for kind, keys in network_class(name).stored_keys.items()}
-    for kind, keys in {**KEYS, **of_agents}.items():
+    classes = [*map(network_class, NETWORKS), *map(policy_class, POLICIES)]
+    of_policies = {kind: keys for each in classes for kind, keys in (each._stored_keys or {}).items()}
+    for kind, keys in {**KEYS, **of_policies}.items():
         fields = kind.names if isinstance(kind, np.dtype) else kind._fields
         assert len(keys.split()) == len(fields), kind
