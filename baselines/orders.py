@@ -7,7 +7,7 @@ from argparse import Namespace
 import gymnasium as gym
 
 import plp_gym
-from plp_gym.baselines.catalog import ONLY_WHEN_NAMED, SLOW
+from plp_gym.baselines.catalog import POLICIES as REGISTRY
 from plp_gym.envs.factory import EnvLike, as_env
 from plp_gym.envs.registry import PROBLEMS, env_id
 from plp_gym.evaluation.players import reason_it_cannot_play
@@ -16,8 +16,7 @@ from plp_gym.results.tables import as_markdown, estimate
 from plp_gym.sources.orders import ORDERS
 
 EPISODES = 30
-LEFT_OUT = "fair_prices", "learned", "learned_online"
-POLICIES = [name for name in plp_gym.baselines.names() if name not in (*SLOW, *ONLY_WHEN_NAMED, *LEFT_OUT)]
+POLICIES = [name for name, record in REGISTRY.items() if record.is_rival and record.in_tables != "slow"]
 MARKETS = {
     "DisplayAds": ("DisplayAds", {}),
     "DisplayAds, hard capacities": ("DisplayAds", {"free_disposal": False}),

@@ -4,6 +4,7 @@ import os
 import warnings
 from pathlib import Path
 
+import cloudpickle
 import gymnasium as gym
 import openpyxl
 import pytest
@@ -89,3 +90,11 @@ def no_notices_of_waits(monkeypatch):
 def compiled_from_the_first_call(monkeypatch):
     """Test the compiled code even if the cache is empty. ``test_uncompiled.py`` tests the plain Python."""
     monkeypatch.setattr("plp_gym.support.uncompiled.ALLOWED_SECONDS", 0)
+
+
+@pytest.fixture
+def as_in_a_notebook(request):
+    """Send the classes of the test's module to worker processes whole, because workers cannot import that module."""
+    cloudpickle.register_pickle_by_value(request.module)
+    yield
+    cloudpickle.unregister_pickle_by_value(request.module)

@@ -3,6 +3,7 @@
 import ast
 import graphlib
 import os
+import re
 import subprocess
 import sys
 
@@ -14,8 +15,33 @@ LAYERS = (
 )
 
 
+# These modules are registries. They name code of any layer by entry-point strings, and import it on demand.
+REGISTRIES = {"envs.registry", "baselines.catalog", "agents.stored", "agents.shipped", "training.train"}
+# These import by string what a user names, what a registry names, or numba's private parts.
+OTHER_IMPORTERS = {"support.modules", "support.jit", "cli.listing"}
+
+
+def modules():
+    """Return the syntax tree of each module, by its name without "plp_gym."."""
+    paths = (ROOT / "plp_gym").rglob("*.py")
+    return {
+        ".".join(p.relative_to(ROOT).with_suffix("").parts[1:]): ast.parse(p.read_text("utf-8"))
+        for p in paths
+    }
+
+
+def entry_points_in(tree):
+    """Return the modules that a tree names in strings such as "plp_gym.agents.stored:load"."""
+    texts = (
+        node.value
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Constant) and isinstance(node.value, str)
+    )
+    return {match[1] for text in texts if (match := re.fullmatch(r"(plp_gym(?:\.\w+)+):\w+", text))}
+
+
 def imports():
-    """Return, for each module, the package's modules that it imports at the top, in functions or for type checking."""
+    """Return, for each module, the package's modules that it imports in any way, apart from a registry's strings."""
     paths = {".".join(p.relative_to(ROOT).with_suffix("").parts): p for p in (ROOT / "plp_gym").rglob("*.py")}
     paths = {
         name.removesuffix(".__init__"): path for name, path in paths.items() if name != "plp_gym.__init__"
@@ -30,6 +56,8 @@ def imports():
                     found.add(submodule if submodule in paths else node.module)
             elif isinstance(node, ast.Import):
                 found |= {alias.name for alias in node.names}
+        if name.removeprefix("plp_gym.") not in REGISTRIES:
+            found |= entry_points_in(ast.parse(path.read_text("utf-8")))
         graph[name] = found & paths.keys()
     return graph
 
@@ -46,6 +74,61 @@ def test_frozen_code_is_reached_only_through_registered_names():
     for name, imported in graph.items():
         if not name.startswith("plp_gym.frozen"):
             assert not [other for other in imported if other.startswith("plp_gym.frozen")], name
+
+
+def test_only_registries_import_the_packages_code_by_string():
+    trees = modules()
+    assert "plp_gym.agents.stored" in entry_points_in(trees["baselines.catalog"])
+    importers = {
+        name
+        for name, tree in trees.items()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Call)
+        and ast.unparse(node.func).endswith(("resolve_name", "import_module", "__import__"))
+    }
+    assert importers == {"__init__", *REGISTRIES, *OTHER_IMPORTERS}
+
+
+def questions_about_class(tree, policy_classes):
+    """Return the code in a tree that asks for a policy's class or module. Asking for ``Policy`` itself is allowed."""
+    found = []
+    for node in ast.walk(tree):
+        asked = []
+        if isinstance(node, ast.Call) and ast.unparse(node.func) in ("isinstance", "issubclass"):
+            asked = [node.args[1]]
+        elif isinstance(node, ast.MatchClass):
+            asked = [node.cls]
+        names_a_class = any(set(re.findall(r"\w+", ast.unparse(part))) & policy_classes for part in asked)
+        subject = None
+        if isinstance(node, ast.Call) and ast.unparse(node.func) == "type":
+            subject = node.args[0]
+        elif isinstance(node, ast.Attribute) and node.attr in ("__class__", "__module__"):
+            subject = node.value
+        if names_a_class or (subject and re.search("policy|actor|advice|agent", ast.unparse(subject))):
+            found.append(ast.unparse(node))
+    return found
+
+
+def test_a_policy_is_asked_and_never_classified():
+    trees = modules()
+    definitions = [
+        node for tree in trees.values() for node in ast.walk(tree) if isinstance(node, ast.ClassDef)
+    ]
+    classes = {"Policy"}
+    while (
+        more := {node.name for node in definitions if classes & set(map(ast.unparse, node.bases))} - classes
+    ):
+        classes |= more
+    classes.remove("Policy")
+    for code in ("isinstance(x, Agent | Guarded)", "type(self.policy).__module__", "player.actor.__class__"):
+        assert questions_about_class(ast.parse(code), classes), code
+    for name, tree in trees.items():
+        # The frozen networks are agents too. In these two modules, "policy" is a network of Stable-Baselines3.
+        if not name.startswith(("baselines.", "agents.", "frozen.")) and name not in (
+            "sb3.exporting",
+            "evaluation.sb3",
+        ):
+            assert not questions_about_class(tree, classes), name
 
 
 def test_there_is_no_import_circle():

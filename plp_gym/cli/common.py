@@ -13,10 +13,9 @@ from typing import Annotated, Any
 
 import typer
 
-from plp_gym.support.checks import PlpError, call
+from plp_gym.support.checks import PlpError
 from plp_gym.support.files import printable
-from plp_gym.support.literals import key_and_value, literal, options_in, split_at_commas
-from plp_gym.support.modules import import_object
+from plp_gym.support.literals import key_and_value, literal, split_at_commas
 from plp_gym.support.types import Keywords
 
 Env = Annotated[
@@ -98,34 +97,9 @@ def parse(pairs: list[str] | None) -> Keywords:
     return settings
 
 
-def parse_policies(text: str | None) -> list[Any] | None:
-    """Parse ``--policies``: names, paths and ``module:name`` entries, separated by commas.
-
-    A ``module:name`` entry is imported. It is also called if it is a class or is followed by options in
-    parentheses. Any other entry stays as text, with its options if it has any. The advice of ``guarded`` may also be
-    a ``module:name`` entry.
-    """
-    if text is None:
-        return None
-    policies: list[Any] = []
-    entry: Any
-    for entry in filter(None, map(str.strip, split_at_commas(text))):
-        if match := re.fullmatch(r"([\w.]+:\w+)(?:\((.*)\))?", entry):
-            imported = import_object(match[1])
-            called = match[2] is not None
-            entry = (
-                call(imported, match[1], options_in(match[2] or ""))
-                if isinstance(imported, type) or called
-                else imported
-            )
-        elif guard := re.fullmatch(r"guarded\((.*advice *= *[\w.]+:\w+.*)\)", entry):
-            from plp_gym.baselines import make
-
-            options = options_in(guard[1])
-            (options["advice"],) = parse_policies(str(options["advice"])) or [None]
-            entry = make("guarded", **options)
-        policies.append(entry)
-    return policies
+def parse_policies(text: str | None) -> list[str] | None:
+    """Split ``--policies`` at its commas, into texts that each stand for a policy."""
+    return None if text is None else [*filter(None, map(str.strip, split_at_commas(text)))]
 
 
 def make_env(name: str, source: str | None, pairs: list[str] | None) -> Any:

@@ -25,6 +25,7 @@ def _entry(title: str, subject: Any, options: Keywords) -> None:
 def command() -> None:
     """List the environments, policies and file formats, with their options."""
     from plp_gym.baselines import make, names
+    from plp_gym.baselines.catalog import policy_class
     from plp_gym.envs.setup import Setup
     from plp_gym.formats.load import FORMATS
     from plp_gym.sources.options import vary
@@ -36,9 +37,10 @@ def command() -> None:
         _entry(f"{name} ({env_id(name)})", subject, keywords(subject))
     print(f"  Each also takes: {', '.join([*keywords(vary), *keywords(Setup)])}")
     print(f"  Orders: {', '.join(['given', *ORDERS])}\n\nPolicies")
-    for policy in map(make, names()):
+    for name in names():
+        policy = make(name)
         needs = ", needs the horizon" if policy.needs_horizon else ""
-        _entry(f"{policy.name} ({policy.information}{needs})", type(policy), keywords(type(policy)))
+        _entry(f"{name} ({policy.information}{needs})", policy_class(name), keywords(policy_class(name)))
     print("\nFile formats")
     for name, (_, reader) in FORMATS.items():
         _entry(name, reader, keywords(reader))

@@ -7,10 +7,8 @@ import json
 import os
 from typing import Any
 
-from plp_gym.agents.agent import Agent
-from plp_gym.agents.stored import policy_from
-from plp_gym.baselines.catalog import make
-from plp_gym.baselines.guarded import unguarded
+from plp_gym.baselines.catalog import POLICIES, make, policy_from
+from plp_gym.baselines.policy import Policy, innermost
 from plp_gym.envs.factory import as_env
 from plp_gym.evaluation.evaluate import checked_paths, header_of, write_tables
 from plp_gym.evaluation.logged import PeriodJob
@@ -23,27 +21,18 @@ from plp_gym.model.instance import Instance, altered, horizon_of
 from plp_gym.results import earnings_text, tables
 from plp_gym.results.earnings import Earnings, gain_of_best, gain_of_following_the_leader
 from plp_gym.results.journal import RESULTS
+from plp_gym.results.labels import chosen_label
 from plp_gym.results.scores import LOGGED, Record, warnings_of
 from plp_gym.sources.agenda import Agenda
 from plp_gym.sources.options import vary
 from plp_gym.sources.rolling import SPREAD_NOTE, DatedPeriods, Rolled, dates_of, rolled
 from plp_gym.sources.times import Cut, Period
-from plp_gym.support.checks import PlpError, choice, warn
+from plp_gym.support.checks import PlpError, warn
 from plp_gym.support.cores import job_count
 from plp_gym.support.files import PathLike, atomic, printable
 from plp_gym.support.seeds import user_seed
 from plp_gym.support.types import Env, Json
 
-# The policies that are practical in production, and that solve no LP while they play.
-_DEFAULT_POLICIES = (
-    "greedy",
-    "pd_exp",
-    "mirror_descent",
-    "forecast_prices",
-    "forecast_mirror_descent",
-    "learned",
-    "learned_online",
-)
 # With fewer scored periods than this, the policy that earned the most is often not the best one.
 _PERIODS_FOR_A_CHOICE = 7
 _DISPOSAL_NOTE = (
@@ -120,7 +109,7 @@ class Backtest(Earnings, Results):
                 f"({self.episodes}) to tell the policies apart. Backtest at least {_PERIODS_FOR_A_CHOICE}, or name "
                 "the policy"
             )
-        policy = self._actors[choice("policy", name or self.best().name, self._actors)]
+        policy = self._actors[chosen_label("policy", name or self.best().name, list(self._actors))]
         return allocator_after(
             copy.deepcopy(policy), self._agenda, self._last_period, self._tie_seed, journal
         )
@@ -304,7 +293,7 @@ def backtest(
     if policies is None:
         entries = _default_entries(env, has_slots=history.agenda is None)
     players = _players(entries, env, against, notes)
-    trained = [player.name for player in players if _may_have_trained_here(unguarded(player.actor))]
+    trained = [player.name for player in players if _may_have_trained_here(innermost(player.actor))]
     if trained and split is None:
         notes.append(
             f"If {', '.join(trained)} trained on this log, these scores may be too high. Give backtest the split= "
@@ -365,12 +354,13 @@ def _can_earn(episode: Instance) -> bool:
 
 def _may_have_trained_here(actor: object) -> bool:
     """Return whether this is a model or an agent that the user trained."""
-    return hasattr(actor, "predict") or (isinstance(actor, Agent) and not actor.is_shipped)
+    return hasattr(actor, "predict") or (isinstance(actor, Policy) and actor.trained_by_user)
 
 
 def _default_entries(env: Env, has_slots: bool) -> list[tuple[str | None, Any]]:
     """Return the default policies that can play this log, as entries without labels."""
-    names = [*_DEFAULT_POLICIES, "booking_curve"] if has_slots else _DEFAULT_POLICIES
+    wanted = ("always", "with slots") if has_slots else ("always",)
+    names = [name for name, record in POLICIES.items() if record.in_backtests in wanted]
     return [(None, policy) for policy in map(make, names) if not reason_it_cannot_play(policy, env)]
 
 

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from plp_gym.baselines.compiled import CompiledPricePolicy
-from plp_gym.baselines.play import play
+from plp_gym.baselines.compiled import active_policy, has_price_kernel
+from plp_gym.baselines.play import begin, play
+from plp_gym.baselines.policy import Policy
 from plp_gym.engine.episode import Episode, taken_options
-from plp_gym.engine.replay import Replay
-from plp_gym.engine.view import View
 from plp_gym.evaluation.players import Player
 from plp_gym.fairness import best_possible
 from plp_gym.model.instance import Instance
@@ -42,7 +41,7 @@ def detail(instance: Instance, outcomes: dict[str, Any], players: list[Player], 
         "prices": {
             player.name: _prices(player.actor, instance, seed, times[:-1], resources).tolist()
             for player in players
-            if isinstance(player.actor, CompiledPricePolicy)
+            if isinstance(player.actor, Policy) and has_price_kernel(player.actor)
         },
     }
     if FAIR in outcomes:
@@ -72,15 +71,16 @@ def _remaining(episode: Episode, times: np.ndarray, resources: np.ndarray) -> np
 
 
 def _prices(
-    policy: CompiledPricePolicy, instance: Instance, seed: int, times: np.ndarray, resources: np.ndarray
+    policy: Policy, instance: Instance, seed: int, times: np.ndarray, resources: np.ndarray
 ) -> np.ndarray:
     """Play the episode again, and return the prices at each of the ``times`` (rows) of the ``resources`` (columns)."""
-    replay = Replay(instance, policy.needs_history)
-    view = View(replay.game)
-    policy.reset(view, seed)
+    replay = begin(policy, instance, seed)
+    active = active_policy(policy)
+    assert active is not None
     prices = np.zeros((len(times), len(resources)))
     for k, stop in enumerate(times.tolist()):
         play(policy, replay, stop)
-        prices[k] = policy.prices(view)[resources]
+        active.catch_up()
+        prices[k] = active.prices()[resources]
     play(policy, replay, instance.arrivals)
     return prices

@@ -8,7 +8,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from plp_gym.baselines.catalog import run
+from plp_gym.baselines.play import run
 from plp_gym.baselines.policy import Policy
 from plp_gym.engine.episode import Episode
 from plp_gym.envs.factory import setup_of

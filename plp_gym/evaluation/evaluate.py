@@ -7,17 +7,19 @@ from functools import partial
 from pathlib import Path
 from typing import cast
 
-from plp_gym.baselines.fair_prices import FairPrices
+from plp_gym.baselines.catalog import POLICIES, registered_name
+from plp_gym.baselines.policy import fingerprint
 from plp_gym.envs.factory import EnvLike, as_env, describe, setup_of
 from plp_gym.envs.wrappers import active_wrappers, copy_for_scoring
 from plp_gym.evaluation.frontier import frontier
 from plp_gym.evaluation.job import Job
 from plp_gym.evaluation.players import Entries, create_players, is_sb3
 from plp_gym.evaluation.results import Results
-from plp_gym.evaluation.runs import Run, fingerprint, versions
+from plp_gym.evaluation.runs import Run, header_at, versions
 from plp_gym.offline.ceiling import quick_bound
 from plp_gym.results import journal
 from plp_gym.results.delivery import Decision, Delivery
+from plp_gym.results.labels import labels_for_resuming
 from plp_gym.results.scores import warnings_of
 from plp_gym.sources.source import Source
 from plp_gym.support.checks import integer, warn
@@ -116,7 +118,11 @@ def evaluate(
     count = episode_count(source, episodes)
     jobs = job_count(jobs)
     table_paths = checked_paths(delivery, decisions)
+    path = None if out is None else writable(out)
     players, notes = create_players(policies, env, stack)
+    stored_labels = [name for name, _ in header_at(path, journal.RESULTS).get("policies", [])]
+    labels = labels_for_resuming([player.name for player in players], stored_labels)
+    players = [replace(player, name=label) for player, label in zip(players, labels)]
     # Wrappers that only watch are dropped, because they may hold things that cannot be copied.
     env_copy = copy_for_scoring(env if active_wrappers(env) else env.unwrapped)
     job = Job(env_copy, players, user_seed(seed), keep_outcomes=bool(delivery or decisions))
@@ -130,8 +136,9 @@ def evaluate(
         )
     header = header_of(job, notes)
     run = Run(journal.RESULTS, header, jobs={(): job}, counts={(): count})
-    records = run.play(None if out is None else writable(out), jobs, scheduler, progress)
-    has_frontier = any(isinstance(player.actor, FairPrices) for player in players)
+    records = run.play(path, jobs, scheduler, progress)
+    built_in = filter(None, (registered_name(player.actor) for player in players))
+    has_frontier = any(POLICIES[name].has_frontier for name in built_in)
     results = Results(
         header,
         records,
@@ -155,7 +162,7 @@ def header_of(job: Job, notes: list[str]) -> Json:
         "informed": {player.name: player.informed for player in job.players if player.informed},
         "markets": source.member_count,
         "serial": bool(source.scored_periods),
-        "fingerprints": [fingerprint(player) for player in job.players],
+        "fingerprints": [fingerprint(player.actor) for player in job.players],
         "bound": quick_bound(source),
         "versions": versions(),
         "notes": notes,

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from plp_gym.baselines.catalog import make, run
+from plp_gym.baselines.catalog import make
+from plp_gym.baselines.play import run
 from plp_gym.evaluation.job import Job
 from plp_gym.fairness import fair_allocation, measure
 from plp_gym.results.scores import FrontierPoint

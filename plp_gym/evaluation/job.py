@@ -11,16 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from plp_gym.agents.agent import Agent
-from plp_gym.baselines.catalog import run
-from plp_gym.baselines.compiled import CompiledPolicy
-from plp_gym.baselines.guarded import unguarded
+from plp_gym.baselines.compiled import kernels_of
+from plp_gym.baselines.play import compile_for, run
+from plp_gym.baselines.policy import Policy, is_built_in
 from plp_gym.engine.episode import Episode
 from plp_gym.envs.factory import setup_of
 from plp_gym.evaluation.detail import detail
 from plp_gym.evaluation.episodes import play_all
 from plp_gym.evaluation.players import Player
-from plp_gym.evaluation.precompile import compiling_ahead
+from plp_gym.evaluation.precompile import compiling_ahead, is_slow_to_compile
 from plp_gym.fairness import FairAllocation, fair_allocation, measure
 from plp_gym.model.digests import digest
 from plp_gym.model.instance import Instance, altered, window_lengths
@@ -162,9 +161,7 @@ class Job:
 
     def _like_greedy(self, instance: Instance, outcomes: dict[str, Any]) -> list[str]:
         """Return the names of the user's own players that earned exactly what greedy does in this episode."""
-        names = [
-            player.name for player in self.players if not isinstance(unguarded(player.actor), CompiledPolicy)
-        ]
+        names = [player.name for player in self.players if not is_built_in(player.actor)]
         if not names:
             return []
         greedy_value = run("greedy", instance).value
@@ -172,23 +169,20 @@ class Job:
 
     def _warm_up(self, instances: list[Instance], with_fairness: bool) -> None:
         """Load the compiled code and make the forecasts' plans in advance, so that no row's time includes those."""
-        built_in: list[Any] = [
-            player.actor for player in self.players if isinstance(unguarded(player.actor), CompiledPolicy)
-        ]
         first = instances[0]
-        kind_of_job = (
-            *map(type, built_in),
-            *map(type, map(unguarded, built_in)),
-            first.bundles.network is None,
-            with_fairness,
-        )
+        policies = [player.actor for player in self.players if isinstance(player.actor, Policy)]
+        built_in = [policy for policy in policies if is_built_in(policy)]
+        for policy in policies:
+            if not is_built_in(policy):  # It must not play in advance, because it might remember what it saw.
+                compile_for(policy, first)
+        kind_of_job = (*map(kernels_of, built_in), first.bundles.network is None, with_fairness)
         if kind_of_job in _warmed_up:
             _make_plans(built_in, instances)
             return
         _warmed_up.add(kind_of_job)
         small = first.take(np.arange(min(first.arrivals, 200)))
         # Agents take longest to compile. They come last here, so that another process compiles them meanwhile.
-        in_order = sorted(built_in, key=lambda policy: isinstance(policy, Agent))
+        in_order = sorted(built_in, key=is_slow_to_compile)
         with compiling_ahead(in_order, first):
             solve_weighted(small)
             if with_fairness:

@@ -6,9 +6,7 @@ import copy
 from contextlib import suppress
 from dataclasses import replace
 
-from plp_gym.baselines.compiled import CompiledPolicy
-from plp_gym.baselines.guarded import unguarded
-from plp_gym.baselines.policy import Policy
+from plp_gym.baselines.policy import Policy, is_built_in
 from plp_gym.evaluation.episodes import play_all
 from plp_gym.evaluation.job import Job
 from plp_gym.evaluation.players import Player
@@ -19,12 +17,10 @@ def fresh_copies(job: Job) -> list[Player]:
     """Copy the players that are a user's own ``Policy`` and claim to be online. Call this before any has played."""
     copies = []
     for player in job.players:
-        actor = unguarded(player.actor)
-        is_users_policy = isinstance(actor, Policy) and not isinstance(actor, CompiledPolicy)
+        is_users_policy = isinstance(player.actor, Policy) and not is_built_in(player.actor)
         if is_users_policy and player.information == "online":
-            with suppress(
-                TypeError, copy.Error
-            ):  # A policy that holds a lock or an open file goes unchecked.
+            # A policy that holds a lock or an open file goes unchecked.
+            with suppress(TypeError, copy.Error):
                 copies.append(copy.deepcopy(player))
     return copies
 

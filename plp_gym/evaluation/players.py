@@ -13,17 +13,11 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from plp_gym.agents.agent import Agent
-from plp_gym.agents.stored import policy_from
-from plp_gym.baselines.catalog import FOR_CALENDARS, ONLY_WHEN_NAMED, SLOW, make, names
-from plp_gym.baselines.compiled import CompiledPolicy
-from plp_gym.baselines.guarded import NEEDS_FREE_DISPOSAL, Guarded, unguarded
-from plp_gym.baselines.optimal_online import OptimalOnline, reason_it_cannot_plan
-from plp_gym.baselines.policy import Policy
+from plp_gym.baselines.catalog import POLICIES, make, policy_from
+from plp_gym.baselines.conditions import conditions_of_source
+from plp_gym.baselines.policy import Policy, innermost
 from plp_gym.envs.factory import setup_of
 from plp_gym.envs.wrappers import layers
-from plp_gym.forecasts.forecast import NO_FORECAST
-from plp_gym.model.instance import horizon_of
 from plp_gym.results.scores import BOUND, FAIR, LP
 from plp_gym.support.checks import PlpError, warn
 from plp_gym.support.files import PathLike
@@ -33,7 +27,7 @@ if TYPE_CHECKING:
     from plp_gym.evaluation.sb3 import WrapperStack
 
 Actor: TypeAlias = Policy | Model | Function
-Entry: TypeAlias = Actor | str | PathLike  # Text is a built-in policy's name, or a saved agent's path.
+Entry: TypeAlias = Actor | str | PathLike  # ``policy_from`` says what a text may be.
 Entries: TypeAlias = Entry | Iterable[Entry] | Mapping[str, Entry] | None
 
 # The reasons why a player counts as "forecast". In a note, each follows "<name> counts as forecast: it".
@@ -88,22 +82,7 @@ def is_sb3(thing: object, module: str, name: str) -> bool:
 def reason_it_cannot_play(policy: Policy, env: Env) -> str | None:
     """Return why a policy cannot play this environment, as text to follow the policy's name, or None if it can."""
     setup = setup_of(env)
-    if isinstance(policy, Guarded):
-        has_free_disposal = setup.source.market.free_disposal
-        return reason_it_cannot_play(policy.advice, env) if has_free_disposal else NEEDS_FREE_DISPOSAL
-    if (
-        isinstance(policy, CompiledPolicy)
-        and policy.needs_ads
-        and not (setup.problem == "DisplayAds" and setup.source.market.is_ads)
-    ):
-        return "is for display ads"
-    if policy.needs_horizon and horizon_of(setup.source.market) == "unknown":
-        return "needs the horizon, and this environment hides it"
-    if isinstance(policy, CompiledPolicy) and policy.needs_forecast and not setup.has_forecast:
-        return NO_FORECAST
-    if isinstance(policy, OptimalOnline):
-        return reason_it_cannot_plan(setup.source.source_of(0).exact_demand_model())
-    return None
+    return policy.reason_it_cannot_play(conditions_of_source(setup.source, setup.problem, setup.has_forecast))
 
 
 def name_of(entry: object) -> str:
@@ -129,8 +108,7 @@ def _player(entry: Any, env: Env, stack: WrapperStack | None, notes: list[str]) 
     if isinstance(actor, Policy):
         if cause := reason_it_cannot_play(actor, env):
             raise PlpError(f"{name} {cause}")
-        adviser = unguarded(actor)
-        trained = isinstance(adviser, Agent) and adviser.trained_on_source
+        trained = actor.trained_on_source or innermost(actor).trained_on_source
         return Player(name, actor.information, actor, informed=_TRAINED_ON_SOURCE if trained else None)
     if hasattr(actor, "predict"):
         _require_sb3_predict(name, actor)
@@ -226,16 +204,14 @@ def _function_warnings(function: object, env: Env) -> list[str]:
 
 def _default_policies(env: Env, notes: list[str]) -> list[str]:
     """Return the names of the built-in policies that play by default. Append to ``notes`` why the others do not."""
-    reasons = {
-        name: reason_it_cannot_play(make(name), env) for name in names() if name not in ONLY_WHEN_NAMED
-    }
-    reasons.update({name: "is slow, and plays only if you name it" for name in SLOW if not reasons[name]})
-    if setup_of(env).source.market.windows is None:
-        reasons.update(
-            dict.fromkeys(
-                FOR_CALENDARS, "is made for a calendar, and without one it plays only if you name it"
-            )
-        )
+    has_calendar = setup_of(env).source.market.windows is not None
+    reasons: dict[str, str | None] = {}
+    for name, record in POLICIES.items():
+        if record.in_tables == "with a calendar" and not has_calendar:
+            reasons[name] = "is made for a calendar, and without one it plays only if you name it"
+        elif record.in_tables != "never":
+            too_slow = "is slow, and plays only if you name it" if record.in_tables == "slow" else None
+            reasons[name] = reason_it_cannot_play(make(name), env) or too_slow
     for reason in dict.fromkeys(filter(None, reasons.values())):
         left_out = [name for name in reasons if reasons[name] == reason]
         notes.append(f"Left out: {', '.join(left_out)}. {'Each' if len(left_out) > 1 else 'It'} {reason}.")

@@ -19,8 +19,10 @@ from typing import Any
 import numpy as np
 
 import plp_gym
-from plp_gym.baselines.catalog import make, names, run
-from plp_gym.baselines.compiled import CompiledPolicy, active_policy, needs_compiling
+from plp_gym.baselines.catalog import POLICIES, make, names, registered_name
+from plp_gym.baselines.compiled import active_policy, needs_compiling
+from plp_gym.baselines.play import run
+from plp_gym.baselines.policy import Policy
 from plp_gym.envs.factory import as_env, setup_of
 from plp_gym.envs.registry import PROBLEMS, env_id
 from plp_gym.model.instance import Instance
@@ -38,15 +40,12 @@ _PROGRAM = (
 )
 _ARRIVALS = 60
 _OBSERVATIONS = "full", "features", "signals", "online_signals", "graph"
-# learned_online runs the same kernels as learned, so playing it compiles them without compiling a forecast first.
-_WITHOUT_FORECAST = {"learned": "learned_online"}
 
 
 def _play(name: str, **options: Any) -> None:
     """Compile what ``evaluate`` needs to play a policy on a market with these options."""
     policy = make(name)
-    problem = "Matching" if name == "optimal_online" else "DisplayAds"
-    episode = setup_of(as_env(problem, arrivals=_ARRIVALS, **options)).source.sample(0)
+    episode = setup_of(as_env(POLICIES[name].compiled_on, arrivals=_ARRIVALS, **options)).source.sample(0)
     run(policy, episode)
     if (active := active_policy(policy)) is not None:
         active.prices()
@@ -119,7 +118,7 @@ def _command(tasks: Sequence[Task]) -> list[str]:
 def _tasks_for_everything() -> list[Task]:
     """Return the tasks of ``plp-gym compile``."""
     # The agents take longest, so they go first.
-    policies = sorted(names(), key=lambda name: not name.startswith("learned"))
+    policies = sorted(names(), key=lambda name: not POLICIES[name].is_agent)
     tasks = [("the policy", name) for name in policies]
     tasks += [("the observation", name) for name in _OBSERVATIONS]
     tasks += [("all paths with", name) for name in ("learned", "greedy", "mirror_descent")]
@@ -149,6 +148,12 @@ def fill_cache(jobs: int | None) -> None:
         pool.shutdown(cancel_futures=True)
 
 
+def is_slow_to_compile(policy: Policy) -> bool:
+    """Tell whether a policy is one of the shipped agents, whose kernels take the longest to compile."""
+    name = registered_name(policy)
+    return name is not None and POLICIES[name].is_agent
+
+
 @contextmanager
 def compiling_ahead(policies: Sequence[Any], instance: Instance) -> Iterator[None]:
     """Compile these policies on spare cores, from last to first, while the block plays them from first to last.
@@ -158,11 +163,10 @@ def compiling_ahead(policies: Sequence[Any], instance: Instance) -> Iterator[Non
     block; if this process is killed, they finish their tasks first.
     """
     kind = "playing" if instance.windows is None else "playing with a calendar"
-    tasks = [
-        (kind, _WITHOUT_FORECAST.get(policy.name, policy.name))
-        for policy in reversed(policies)
-        if isinstance(policy, CompiledPolicy) and policy.name in names() and needs_compiling(policy)
-    ]
+    uncompiled_names = filter(
+        None, (registered_name(policy) for policy in reversed(policies) if needs_compiling(policy))
+    )
+    tasks = [(kind, POLICIES[name].compiled_as or name) for name in uncompiled_names]
     is_worker = multiprocessing.parent_process() is not None
     can_help = tasks and instance.bundles.network is None and not is_worker and not hasattr(sys, "frozen")
     count = min(job_count(-1) - 1, len(tasks)) if can_help and is_writable() else 0

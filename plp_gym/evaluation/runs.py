@@ -15,9 +15,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plp_gym.agents.agent import Agent
-from plp_gym.baselines.compiled import CompiledPolicy
-from plp_gym.baselines.guarded import Guarded
 from plp_gym.baselines.policy import Policy
 from plp_gym.evaluation import workers
 from plp_gym.evaluation.job import Job
@@ -31,29 +28,6 @@ from plp_gym.results.scores import LP, Record
 from plp_gym.support.checks import PlpError, warn
 from plp_gym.support.progress import progress_bar
 from plp_gym.support.types import Json
-
-
-def fingerprint(player: Player) -> str | None:
-    """Return a hash of all that decides a built-in policy's actions: its class, settings, samples and weights.
-
-    Nothing can list that for a user's own code, which gets None. The hash is stored in files, so the way in which it
-    is computed must not change. It includes the names of the policy's class and attributes.
-    """
-    policy = player.actor
-    if isinstance(policy, Guarded):
-        of_advice = fingerprint(replace(player, actor=policy.advice))
-        return of_advice and hashlib.sha256(f"Guarded {policy.trust} {of_advice}".encode()).hexdigest()[:16]
-    if not isinstance(policy, CompiledPolicy) or not type(policy).__module__.startswith("plp_gym."):
-        return None
-    settings = {
-        name: value
-        for name, value in vars(policy).items()
-        if isinstance(value, int | float) or (value is None and name != "_active")
-    }
-    samples = [digest(value) for value in vars(policy).values() if isinstance(value, Instance)]
-    weights = policy.weights.tobytes() if isinstance(policy, Agent) else b""
-    text = repr((type(policy).__name__, sorted(settings.items()), samples))
-    return hashlib.sha256(text.encode() + weights).hexdigest()[:16]
 
 
 def versions() -> dict[str, str]:
@@ -255,3 +229,8 @@ def _changed_score(job: Job, episodes: list[int], records: Mapping[int, Record])
                     cause = f"{name} now scores differently, so it has changed or is random"
                     return _Change(cause, of_a_function=name in function_names)
     return None
+
+
+def header_at(path: Path | None, layout: Layout) -> Json:
+    """Return the header of the run that is stored at ``path``, or an empty one if there is nothing to resume."""
+    return journal.read(path, layout)[1] if path is not None and path.exists() and path.stat().st_size else {}

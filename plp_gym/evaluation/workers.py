@@ -10,7 +10,8 @@ from contextlib import nullcontext
 from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
-from plp_gym.baselines.compiled import CompiledPolicy, needs_compiling
+from plp_gym.baselines.compiled import needs_compiling
+from plp_gym.baselines.policy import is_built_in
 from plp_gym.evaluation.job import Job
 from plp_gym.results.scores import Record
 from plp_gym.support.checks import PlpError
@@ -59,17 +60,17 @@ def _announcing_compilation(
 ) -> Iterator[tuple[Piece, list[Record]]]:
     """Yield the finished pieces. If the workers must compile first, say so, because they print nothing themselves."""
     actors = (player.actor for job in jobs for player in job.players)
-    is_first_run = any(isinstance(actor, CompiledPolicy) and needs_compiling(actor) for actor in actors)
+    is_first_run = any(is_built_in(actor) and needs_compiling(actor) for actor in actors)
     with COMPILING.if_slow() if is_first_run else nullcontext():
         yield from finished
 
 
 def _play_in_process(token: str, job: Job, piece: Piece) -> tuple[Piece, list[Record]]:
     """Play a piece in a worker process. If its last piece had the same ``token``, reuse that copy of the job."""
-    if token not in _cached_job:
-        _cached_job.clear()
-        _cached_job[token] = job
-    return piece, _cached_job[token](piece.episodes)
+    job = _cached_job.get(token, job)
+    _cached_job.clear()
+    _cached_job[token] = job
+    return piece, job(piece.episodes)
 
 
 def _on_joblib(jobs: list[Job], pieces: list[Piece], workers: int) -> Iterator[tuple[Piece, list[Record]]]:
@@ -82,6 +83,8 @@ def _on_joblib(jobs: list[Job], pieces: list[Piece], workers: int) -> Iterator[t
     while unfinished:
         pool = Parallel(
             n_jobs=min(workers, len(unfinished)),
+            # Inside another joblib loop, the default would be threads, and they would share each policy's state.
+            backend="loky",
             return_as="generator_unordered",
             batch_size=1,
             max_nbytes=None,

@@ -33,9 +33,9 @@ Trained: TypeAlias = Agent | LearningCurve
 
 def curve_of(trained: Trained) -> Any:
     """Return the learning curve in an agent's record, if it has one by steps. Anything else is returned unchanged."""
-    if not isinstance(trained, Agent) or "steps" not in trained.record:
+    record = getattr(trained, "record", {})
+    if "steps" not in record:
         return trained
-    record = trained.record
     baselines = {name: 100 * ratio for name, ratio in record["baselines"].items()}
     curve = LearningCurve(record["steps"], [100 * ratio for ratio in record["curve"]], baselines)
     curve.mean_optimum = record["environment"]["validation_optimum"] / record["validation_episodes"]

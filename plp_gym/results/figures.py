@@ -14,6 +14,7 @@ from matplotlib.ticker import EngFormatter
 
 from plp_gym.results.curves import LearningCurve, Trained, curve_of
 from plp_gym.results.earnings import Earnings, mean_use_profile
+from plp_gym.results.labels import present_label
 from plp_gym.results.scores import Scores, detail_of, frontier_of
 from plp_gym.support.checks import PlpError, choice
 from plp_gym.support.files import printable
@@ -76,7 +77,8 @@ def _policies_to_show(results: Scores, policies: Sequence[str] | None, available
     By default, choose a few: the best policy, then one standard policy of each kind, then the others by rank.
     """
     if policies is not None:
-        return [choice("policy for this plot", name, available) for name in policies]
+        labels = [row.name for row in results.policies]
+        return [choice("policy for this plot", present_label(name, labels), available) for name in policies]
     ranked = [row.name for row in sorted(results.policies, key=lambda row: -row.mean_ratio)]
     order = dict.fromkeys([*ranked[:1], "greedy", "pd_exp", "dual_base", "mirror_descent", *ranked])
     return [name for name in order if name in available][:_POLICIES_SHOWN]
@@ -157,7 +159,7 @@ def paired_differences(results: Scores, against: str | None = None) -> Figure:
     Returns:
         The matplotlib figure. Differences are in percentage points of the LP optimum.
     """
-    against = results.best().name if against is None else against
+    against = results.best().name if against is None else results[against].name
     gaps = {row.name: results.paired(row.name, against) for row in results.policies if row.name != against}
     points = {name: _point(results, name, gap.mean, gap.ci) for name, gap in gaps.items()}
     label = f"difference from {_label(against)}, in percentage points of the optimum"
@@ -304,7 +306,7 @@ def prices_over_time(results: Scores, policies: Sequence[str] | None = None) -> 
         The matplotlib figure.
 
     Raises:
-        PlpError: if no built-in price policy was evaluated, or a name is not one of those that were.
+        PlpError: if no compiled price policy was evaluated, or a name is not one of those that were.
     """
     traces = _required_detail(results, "prices", why_missing="no built-in price policy was evaluated")
     figure, panels = _plot_traces(results, traces, policies, "price per unit")

@@ -14,8 +14,8 @@ import numpy as np
 
 from plp_gym.fairness import normalise
 from plp_gym.results.intervals import by_group, interval
+from plp_gym.results.labels import chosen_label
 from plp_gym.results.ratios import bound_ratio, ratios_to_optimum
-from plp_gym.support.checks import choice
 from plp_gym.support.types import Json
 
 Record = Json  # What is stored of one episode. ``evaluation.job.Job`` lists its keys.
@@ -306,7 +306,7 @@ class Scores:
     def __getitem__(self, name: str) -> Row:
         """Return the row of the policy or reference with this name."""
         rows = {row.name: row for row in self.policies + self.references}
-        return rows[choice("row", name, rows)]
+        return rows[chosen_label("row", name, list(rows))]
 
     def best(self) -> Row:
         """Return the policy that came closest to the LP optimum.

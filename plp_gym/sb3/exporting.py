@@ -81,7 +81,7 @@ def _free_path(path: PathLike) -> Path:
     """Return the path to write, or raise an error if it holds anything but an agent that was exported before."""
     target = writable(path)
     with suppress(PlpError):
-        if not target.exists() or isinstance(stored.load(target), ExportedAgent):
+        if not target.exists() or stored.load(target).algo == ExportedAgent.algo:
             return target
     raise PlpError(f"{target} exists, and is not an exported agent. Choose another path, or delete it")
 

@@ -8,19 +8,18 @@ from __future__ import annotations
 import inspect
 import re
 from dataclasses import dataclass, replace
-from typing import Any, TypeGuard
+from typing import Any
 
 import numpy as np
 
-from plp_gym.agents.agent import Agent
-from plp_gym.agents.stored import policy_from
-from plp_gym.baselines.catalog import FOR_CALENDARS, ONLY_WHEN_NAMED, make, names, run
-from plp_gym.baselines.compiled import CompiledPolicy
+from plp_gym.baselines.catalog import POLICIES, make, policy_from
+from plp_gym.baselines.compiled import may_refuse_at_reset
+from plp_gym.baselines.play import run
 from plp_gym.baselines.policy import Policy
 from plp_gym.envs.factory import setup_of
 from plp_gym.envs.wrappers import copy_for_scoring
 from plp_gym.evaluation.players import Actor, Entries, Player, create_players, labelled, name_of, unused_name
-from plp_gym.suite.tasks import REFERENCE, TRANSFER, Task
+from plp_gym.suite.tasks import REFERENCE, Task
 from plp_gym.suite.tuned import tuned_mirror_descent
 from plp_gym.support.checks import PlpError
 from plp_gym.support.types import Env, Keywords
@@ -45,19 +44,18 @@ class Entrant:
 def _built_in(suite: str) -> dict[str, Any]:
     """Return a suite's default entries by name.
 
-    They are the built-in policies that can play every problem. From v2 on, they also include what the shipped agents
-    should be compared with: their untrained selves, and a tuned mirror descent. The transfer suite has nothing to tune
-    on, and has the optimal online policy instead, which plays its matching tasks. It leaves out
-    ``forecast_resolving``, which alone takes longer there than all the others together.
+    The registry says which built-in policies play. From v2 on, the entries also include what the shipped agents should
+    be compared with: their untrained selves, and in v2 a tuned mirror descent. The transfer suite has nothing to tune
+    on. Stored runs depend on the order, in which policies that tables never play by default come after those agents.
     """
-    general = {name: name for name in names() if name not in ("fair_prices", *ONLY_WHEN_NAMED)}
-    if suite == "v1":
-        return {name: name for name in general if name not in FOR_CALENDARS}
-    untrained = {f"{name} (untrained)": make(name, untrained=True) for name in ("learned", "learned_online")}
-    if suite == TRANSFER:
-        del general["forecast_resolving"]
-        return {**general, **untrained, "optimal_online": "optimal_online"}
-    return {**general, **untrained, "mirror_descent (tuned)": tuned_mirror_descent}
+    records = {name: record for name, record in POLICIES.items() if suite in record.in_suites}
+    entries: dict[str, Any] = {name: name for name, record in records.items() if record.in_tables != "never"}
+    if suite != "v1":
+        agents = [name for name, record in records.items() if record.is_agent]
+        entries |= {f"{name} (untrained)": make(name, untrained=True) for name in agents}
+    if suite == "v2":
+        entries["mirror_descent (tuned)"] = tuned_mirror_descent
+    return entries | {name: name for name in records}
 
 
 def entrants(policies: Entries, suite: str, env: Env) -> list[Entrant]:
@@ -105,13 +103,6 @@ def _trains(actor: Actor, env: Env) -> bool:
         return True
 
 
-def _may_refuse(actor: Actor) -> TypeGuard[Policy]:
-    """Return whether ``actor`` is an agent for one problem, or a built-in policy whose plan may be impossible."""
-    if isinstance(actor, Agent):
-        return not actor.transfer
-    return isinstance(actor, CompiledPolicy) and actor.needs_forecast
-
-
 def players_for(
     entrant: Entrant, task: Task, env: Env, interface: Keywords, notes: list[str], market: int | None = None
 ) -> list[Player]:
@@ -138,7 +129,7 @@ def players_for(
             list(actors) if isinstance(actors, list | tuple) else [actors], env
         )
         for player in players:
-            if _may_refuse(player.actor):  # It then refuses even an episode without arrivals.
+            if isinstance(player.actor, Policy) and may_refuse_at_reset(player.actor):
                 run(player.actor, setup_of(env).source.sample(0).take([]))
     except PlpError as error:
         if entrant.trains:

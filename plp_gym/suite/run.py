@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from plp_gym.baselines.catalog import make
+from plp_gym.baselines.policy import fingerprint
 from plp_gym.envs.factory import setup_of
 from plp_gym.evaluation.evaluate import episode_count
 from plp_gym.evaluation.job import Job
 from plp_gym.evaluation.players import Entries, Player
 from plp_gym.evaluation.results import Results
-from plp_gym.evaluation.runs import Run, fingerprint, versions
+from plp_gym.evaluation.runs import Run, header_at, versions
 from plp_gym.formats.public.names import get
 from plp_gym.offline.ceiling import quick_bound
 from plp_gym.results import journal
+from plp_gym.results.labels import labels_for_resuming
 from plp_gym.suite.entrants import Entrant, entrants, players_for
 from plp_gym.suite.joining import join
 from plp_gym.suite.leaderboard import Leaderboard
@@ -92,6 +95,9 @@ def benchmark(
     if not playable_tasks:
         raise PlpError(f"no task can be run. {' '.join(notes)}")
     entered = entrants(policies, suite, playable_tasks[0].test_envs(**interface)[0])
+    stored_labels = header_at(path, journal.BENCHMARK).get("entrants", [])
+    labels = labels_for_resuming([entrant.name for entrant in entered], stored_labels)
+    entered = [replace(entrant, name=label) for entrant, label in zip(entered, labels)]
     references = [Entrant(REFERENCE, make("greedy"), trains=False)] if suite == TRANSFER else []
     if suite == TRANSFER and policies is None:
         notes.append("Left out: forecast_resolving. It is slow here, and plays only if you name it.")
@@ -160,7 +166,7 @@ def _teams(
 
 def _fingerprint(by_market: Sequence[Player]) -> str | None:
     """Join a player's distinct fingerprints over all markets, or return None if it lacks one in any market."""
-    fingerprints = dict.fromkeys(map(fingerprint, by_market))
+    fingerprints = dict.fromkeys(fingerprint(player.actor) for player in by_market)
     return None if None in fingerprints else "".join(map(str, fingerprints))
 
 

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import InitVar, dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from plp_gym.results.labels import chosen_label, present_label
 from plp_gym.results.ratios import bound_ratio, ratios_to_optimum
 from plp_gym.results.scores import LP, Difference, Record, earns_like_greedy, greedy_note, information_labels
 from plp_gym.suite.estimates import Estimate, mean_of
@@ -75,10 +76,14 @@ class Section:
     policies: list[Standing]
     ceiling: float | None = None
     ceiling_ci: tuple[float, float] | None = None
+    entrants: InitVar[Sequence[str]] = ()  # The labels of all the run's policies, in the order of entry.
+
+    def __post_init__(self, entrants: Sequence[str]) -> None:
+        vars(self)["_entrants"] = entrants
 
     def __getitem__(self, name: str) -> Standing:
         rows = {row.name: row for row in self.policies}
-        return rows[choice("policy", name, rows)]
+        return rows[choice("policy", present_label(name, vars(self)["_entrants"]), rows)]
 
 
 class _Score(NamedTuple):
@@ -122,11 +127,13 @@ class Standings:
                 if earns_like_greedy(player, task_records):
                     like_greedy.setdefault(entrant, {})[name] = None
             ceiling, ceiling_ci = bound_ratio(task["bound"], optimum.mean, optimum.ci) or (None, None)
-            self.tasks.append(Section(name, task["group"], self._rows([name]), ceiling, ceiling_ci))
+            self.tasks.append(
+                Section(name, task["group"], self._rows([name]), ceiling, ceiling_ci, self._entrants)
+            )
         self.notes += [greedy_note(name, f"on {', '.join(tasks)}") for name, tasks in like_greedy.items()]
         members = {group: [name for name, task in suite.items() if task.group == group] for group in GROUPS}
         self.groups = [
-            Section(name=group, group=group, policies=self._rows(task_names))
+            Section(name=group, group=group, policies=self._rows(task_names), entrants=self._entrants)
             for group, task_names in members.items()
             if task_names and set(task_names) <= set(self._scores)
         ]
@@ -203,7 +210,7 @@ class Standings:
         wanted = set(self._scores) if tasks is None else {self[key].name for key in tasks}
         chosen = [task.name for task in self.tasks if wanted & {task.name, task.group}]
         ours, theirs = (
-            self._mean_score(choice("policy", key, self._entrants), chosen) for key in (name, other)
+            self._mean_score(chosen_label("policy", key, self._entrants), chosen) for key in (name, other)
         )
         if ours is None or theirs is None:
             raise PlpError(f"{name} and {other} did not both play all of those tasks")

@@ -6,7 +6,8 @@ from itertools import product
 
 import numpy as np
 
-from plp_gym.baselines.catalog import make, run
+from plp_gym.baselines.catalog import make
+from plp_gym.baselines.play import run
 from plp_gym.baselines.policy import Policy
 from plp_gym.envs.factory import setup_of
 from plp_gym.support.seeds import Stream

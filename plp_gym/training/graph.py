@@ -21,7 +21,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -258,12 +258,11 @@ def begin(setup: RunSetup) -> AgentAndTrainer:
     """Begin a run of ``algo="graph"``."""
     record = setup.record
     record["trained_on_source"] = True
-    agent = setup.agent
+    agent = cast(GraphAgent | None, setup.agent)  # The training loop gives only an agent of this algorithm.
     if agent is None:
         agent_class = ForecastGraphAgent if setup.forecast else GraphAgent
         rng = np.random.default_rng(Stream.SEARCH.seed(record["seed"]))
         agent = agent_class(agent_class.initial(rng), record)
-    assert isinstance(agent, GraphAgent)
     if agent.needs_forecast and record["environment"]["horizon"] != "known":
         raise PlpError(
             "an agent with a forecast needs the horizon or a clock, and an environment here has horizon='unknown'. "

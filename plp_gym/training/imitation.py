@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from plp_gym.agents.stored import policy_from
-from plp_gym.baselines.catalog import run
+from plp_gym.baselines.catalog import policy_from
+from plp_gym.baselines.play import run
 from plp_gym.baselines.policy import Policy
 from plp_gym.envs.factory import EnvLike, as_env, setup_of
 from plp_gym.envs.vector import ScoringEnvs

@@ -13,13 +13,14 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from pkgutil import resolve_name
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from plp_gym.agents import stored
 from plp_gym.agents.agent import ANY, Agent, traits
-from plp_gym.baselines.catalog import BASELINES, make
+from plp_gym.baselines.catalog import POLICIES, make, policy_from
+from plp_gym.baselines.policy import Policy
 from plp_gym.envs.factory import EnvLike, as_env, describe, require_train_extra, setup_of
 from plp_gym.envs.wrappers import active_wrappers
 from plp_gym.model.digests import digest
@@ -45,16 +46,16 @@ class Algorithm(NamedTuple):
     baselines: tuple[str, ...]  # The policies that its agents are compared with.
 
 
-# Scoring the baselines that solve LPs would take longer than training a graph agent does.
-_QUICK_BASELINES = ("greedy", "pd_avg", "mirror_descent", "forecast_mirror_descent")
+_RIVALS = tuple(name for name, record in POLICIES.items() if record.is_rival)
+_QUICK_RIVALS = tuple(name for name, record in POLICIES.items() if record.is_quick_rival)
 ALGORITHMS = {
-    "graph": Algorithm("plp_gym.training.graph:begin", 4, 20_000, _QUICK_BASELINES),
-    "es": Algorithm("plp_gym.frozen.trainers:begin_es", 20, 50_000, BASELINES),
-    "ppo": Algorithm("plp_gym.frozen.trainers:begin_ppo", 40, 50_000, BASELINES),
-    "value": Algorithm("plp_gym.training.value:begin", 20, 50_000, BASELINES),
+    "graph": Algorithm("plp_gym.training.graph:begin", 4, 20_000, _QUICK_RIVALS),
+    "es": Algorithm("plp_gym.frozen.trainers:begin_es", 20, 50_000, _RIVALS),
+    "ppo": Algorithm("plp_gym.frozen.trainers:begin_ppo", 40, 50_000, _RIVALS),
+    "value": Algorithm("plp_gym.training.value:begin", 20, 50_000, _RIVALS),
 }
 _FIRST_VALIDATION_ARRIVALS = 100_000  # Runs whose record does not say were validated on this many.
-_SHIPPED = ("learned", "learned_online")
+_SHIPPED = tuple(name for name, record in POLICIES.items() if record.is_agent)
 _RESUME_ADVICE = "Choose another path, or delete it"
 
 
@@ -142,7 +143,7 @@ def train(
     fit_source, validation, record = _prepare(sources, algorithm, None if saved is None else saved.record)
     record["environment"]["made_with"] = "; ".join(map(describe, envs))
     record["seed"] = seed
-    record["start"] = start.name if isinstance(start, Agent) else start and Path(start).name
+    record["start"] = start and (start.name if isinstance(start, Policy) else Path(start).name)
     first_agent, trainer = resolve_name(algorithm.begin)(
         RunSetup(fit_source, record, agent, bool(forecast), threads)
     )
@@ -225,9 +226,9 @@ def _algorithm_and_agent(
     if start is None:
         return algo or "graph", None
     # Evolution strategies can train only the shipped agents' earlier networks.
-    agent = make(str(start), revision=1) if algo == "es" and start in _SHIPPED else stored.policy_from(start)
-    label = agent.name if isinstance(start, Agent) and isinstance(agent, Agent) else str(start)
-    if not isinstance(agent, Agent) or agent.algo not in ("graph", "es"):
+    agent: Any = make(str(start), revision=1) if algo == "es" and start in _SHIPPED else policy_from(start)
+    label = start.name if isinstance(start, Policy) else str(start)
+    if getattr(agent, "algo", None) not in ("graph", "es"):
         is_from_sb3 = hasattr(agent, "predict") or getattr(agent, "algo", None) == "sb3"
         advice = (
             ". A model has another network, even after plp_gym.sb3.export, so continue it with model.learn"

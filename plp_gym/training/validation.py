@@ -6,7 +6,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from plp_gym.baselines.catalog import make, run
+from plp_gym.baselines.catalog import make
+from plp_gym.baselines.play import run
 from plp_gym.baselines.policy import Policy
 from plp_gym.offline.solve import solve_offline
 from plp_gym.sources.source import Source
