@@ -11,7 +11,8 @@ Everything else loads when it is first used. The main entry points are:
 
 - Problems: ``Instance`` holds one episode, a ``Source`` draws episodes, ``load`` reads a file or a table, and
   ``register`` turns a source of your own into an environment.
-- Policies: ``baselines`` has the built-in ones. Subclass ``Policy`` or ``PricePolicy`` to write your own.
+- Policies: ``baselines`` has the built-in ones. To write your own, subclass ``RulePolicy``, which is compiled, or
+  ``PricePolicy`` or ``Policy``.
 - Scoring: ``run`` plays one episode, and ``solve_offline`` finds its optimum. ``evaluate`` compares policies on an
   environment, ``backtest`` on your own log, and ``benchmark`` on a fixed suite of tasks.
 - Learning: ``train`` trains an agent, and ``make_sb3_vec`` makes a vector environment for Stable-Baselines3.
@@ -27,8 +28,9 @@ from plp_gym.support.checks import PlpError
 if TYPE_CHECKING:
     from plp_gym import agents, baselines, fairness, plots
     from plp_gym import sb3 as sb3
-    from plp_gym.baselines.catalog import run
+    from plp_gym.baselines.play import run
     from plp_gym.baselines.policy import Policy, PricePolicy
+    from plp_gym.baselines.rule import RulePolicy
     from plp_gym.envs.factory import make_sb3_vec
     from plp_gym.evaluation.backtests import backtest
     from plp_gym.evaluation.evaluate import evaluate
@@ -52,6 +54,7 @@ __all__ = [
     "PlpError",
     "Policy",
     "PricePolicy",
+    "RulePolicy",
     "Source",
     "agents",
     "backtest",
@@ -82,6 +85,7 @@ _DEFINED_IN = {
     "Instance": "model.instance",
     "Policy": "baselines.policy",
     "PricePolicy": "baselines.policy",
+    "RulePolicy": "baselines.rule",
     "Source": "sources.source",
     "backtest": "evaluation.backtests",
     "benchmark": "suite.run",
@@ -95,7 +99,7 @@ _DEFINED_IN = {
     "load_results": "suite.run",
     "make_sb3_vec": "envs.factory",
     "online_bound": "offline.ceiling",
-    "run": "baselines.catalog",
+    "run": "baselines.play",
     "save": "formats.stored",
     "solve_offline": "offline.solve",
     "train": "training.train",

@@ -13,6 +13,7 @@ EXAMPLES = {
     "backtest_and_serve.py": ("--days 4", "Action 2 was chosen", ["live.npz", "log.csv"]),
     "compare_baselines.py": ("--episodes 2", "mirror_descent", ["report.html"]),
     "own_network.py": ("--steps 1 --episodes 2", "own_network", []),
+    "own_rule.py": ("--episodes 2", "Descent(step=0.5)", ["prices.png"]),
     "own_policy.py": ("--episodes 2", "PacedPrices", []),
     "train_sb3.py": ("--steps 1 --episodes 2", "MaskablePPO", ["curve.png"]),
 }

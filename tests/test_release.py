@@ -21,9 +21,9 @@ RELEASED_EPISODES = {
 
 def test_public_surface():
     assert " ".join(plp_gym.__all__) == (
-        "Allocator Instance PlpError Policy PricePolicy Source agents backtest baselines benchmark demonstrations "
-        "evaluate export_mps fairness fluid_bound guarantee imitate load load_results make_sb3_vec online_bound plots "
-        "register run save solve_offline train"
+        "Allocator Instance PlpError Policy PricePolicy RulePolicy Source agents backtest baselines benchmark "
+        "demonstrations evaluate export_mps fairness fluid_bound guarantee imitate load load_results make_sb3_vec "
+        "online_bound plots register run save solve_offline train"
     )
     modules = {
         "agents": "load",
