@@ -23,6 +23,7 @@ import numpy as np
 import peers
 from agents_at_work import models, serving
 from learning import market_size, training
+from rules import rules
 from timing import HERE, Rows, child, python, race
 
 import plp_gym
@@ -286,6 +287,7 @@ if __name__ == "__main__":
             environments,
             rendering,
             policies,
+            rules,
             serving,
             models,
             training,
