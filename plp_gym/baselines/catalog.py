@@ -162,7 +162,10 @@ def policy_from(entry: object) -> Any:
         if imported := re.fullmatch(_IMPORTED, text):
             found = import_object(imported[1])
             is_called = isinstance(found, type) or imported[2] is not None
-            return call(found, imported[1], _options_of(imported[2] or "")) if is_called else found
+            try:
+                return call(found, imported[1], _options_of(imported[2] or "")) if is_called else found
+            except TypeError as error:
+                raise PlpError(f"cannot create a policy from {text!r}: {error}") from error
         if not (os.path.isfile(f"{text}.zip") or "." in text or os.sep in text):
             return make(text)  # This refuses the name, and suggests the nearest one.
     return resolve_name(_AGENT_LOADER)(text)
@@ -184,6 +187,8 @@ def required_policy(entry: object, refusal: str) -> Policy:
     message = f"{refusal} a policy's name, a saved agent or a Policy object, not {entry!r}"
     if hasattr(policy, "predict"):
         message += f". {HOW_TO_EXPORT}"
-    elif callable(policy) and not isinstance(policy, type):
+    elif isinstance(policy, type):
+        message += f". That is a class, so give {policy.__name__}()"
+    elif callable(policy):
         message += ". Only evaluate, backtest and benchmark take functions of the observation"
     raise PlpError(message)

@@ -233,10 +233,11 @@ class ActivePolicy:
             raise
 
     def explain(self, error: BaseException) -> None:
-        """Raise a clearer error in place of a compiled kernel's ``IndexError``, which says nothing of its place."""
-        if isinstance(error, IndexError) and str(error) == "index is out of bounds":
+        """Raise a clearer error in place of a compiled rule's ``IndexError``, which says nothing of its place."""
+        if isinstance(error, IndexError) and self.kernels.is_compiled and not is_built_in(self.policy):
             raise RuleIndexError(
-                f"{self.policy.name} used an index that is out of range. With compiled=False, the error has its line"
+                f"{self.policy.name} used an index that is out of range, or arrays whose lengths do not match. "
+                "Run it with compiled=False to see the line"
             ) from None
 
     def catch_up(self) -> None:

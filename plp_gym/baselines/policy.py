@@ -304,7 +304,8 @@ def fingerprint(actor: object) -> str | None:
 def stored_form(policy: Policy) -> StoredForm:
     """Return what an allocator's file holds of a policy. Of a user's own policy, it holds only the name."""
     form = policy._stored_form()
-    return form._replace(entries={"name": policy.name, **form.entries})
+    # Unlike "name", which earlier releases wrote without parameters, "label" tells whether the same policy is given.
+    return form._replace(entries={"name": policy.name, **(form.entries or {"label": policy.name})})
 
 
 def require_playable(policy: Policy, conditions: Conditions) -> None:

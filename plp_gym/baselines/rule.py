@@ -7,14 +7,15 @@ a ``PricePolicy``.
 
 from __future__ import annotations
 
+import difflib
 import inspect
+import reprlib
 from collections.abc import Callable, Hashable
 from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from plp_gym.baselines import user_code
 from plp_gym.baselines.compiled import (
     CompiledPricePolicy,
     Kernels,
@@ -27,6 +28,7 @@ from plp_gym.baselines.compiled import (
 from plp_gym.engine.rules import fits
 from plp_gym.engine.state import State, now, options, passed_at, taken, uses
 from plp_gym.engine.view import View, game_of
+from plp_gym.support import user_code
 from plp_gym.support.checks import LARGEST, PlpError, flag, warn
 from plp_gym.support.jit import Record, inner, specialise
 
@@ -85,8 +87,8 @@ def _valid_price(s: State, rule: RuleState, j: int) -> float:
     posted = price(s, rule, j)  # noqa: F821
     if not 0 <= posted <= LARGEST:
         raise PlpError(
-            "a rule's price must be finite and non-negative, but it is negative, infinite or NaN. Look for a division "
-            "by 0, such as by a capacity or by a hidden horizon"
+            "a rule's price must be finite and non-negative, but it is negative, infinite or NaN. Look for a missing "
+            "return, and for a division by 0, such as by a capacity or by a hidden horizon"
         )
     return posted
 
@@ -104,7 +106,9 @@ def _choose_by_gain(s: State, rule: RuleState, posted: PostedPrices) -> int:
         amounts = read_only(s.amount[span.start : span.stop])  # noqa: F821
         gain = np.float64(rule_gain(game, rule.memory, s.values[option], resources, amounts))  # noqa: F821
         if np.isnan(gain):
-            raise PlpError("a rule's gain must be a number, but it is NaN. Look for a division of 0 by 0")
+            raise PlpError(
+                "a rule's gain must be a number, but it is NaN. Look for a missing return, or for 0 / 0"
+            )
         if gain > best_gain or (gain == 0 and not action):
             action = k + 1
             best_gain = gain
@@ -177,8 +181,9 @@ class RulePolicy(CompiledPricePolicy):
     - ``free_disposal``: whether a full resource accepts more arrivals and keeps the most valuable ones.
     - ``displaced``: for each resource, the value that a sale would displace. It is 0 without free disposal.
     - ``time``: the number of arrivals before the one that is being decided or learned from.
-    - ``horizon``: the number of arrivals in the episode, or 0 if policies are not told it.
-    - ``progress``: the share of the episode that had passed when the arrival came, or 0 if that is unknown too.
+    - ``horizon``: the number of arrivals in the episode, or 0 if the environment hides that number.
+    - ``progress``: the share of the episode that had passed when the arrival came, or 0 if the environment hides
+      both the number of arrivals and their times.
 
     Args:
         compiled: False runs the same rule as plain Python, so that ``print``, a debugger and tracebacks work. A
@@ -214,6 +219,16 @@ class RulePolicy(CompiledPricePolicy):
         if not flag("compiled", compiled):  # Otherwise the class's own attribute decides.
             self.compiled = False
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        unwritten = [
+            name for name in ("start", *_PARAMETERS) if getattr(cls, name) is getattr(RulePolicy, name)
+        ]
+        for name, member in vars(cls).items():
+            near = difflib.get_close_matches(name, unwritten, n=1, cutoff=0.75)
+            if near and callable(member) and name not in unwritten:
+                warn(f"{cls.__name__}.{name} is never called by the rule's loop. Did you mean {near[0]}?")
+
     def start(self, view: View) -> Any:
         """Create the rule's memory for a new episode. This runs in Python, and may draw from ``self.rng``.
 
@@ -222,7 +237,8 @@ class RulePolicy(CompiledPricePolicy):
 
         Returns:
             An array of numbers, a named tuple of such arrays and of single numbers, or None for no memory. The rule
-            plays with a copy. Its compiled functions cannot see ``self``, so their parameters belong in here too.
+            gets a copy of the arrays, so the originals never change. Its compiled functions cannot see ``self``, so
+            their parameters belong in the memory too.
         """
         return None
 
@@ -296,8 +312,9 @@ def _copied(memory: Any, origin: str) -> Any:
     if isinstance(memory, np.ndarray | np.generic | int | float):
         array = np.array(memory, order="C")
         if array.dtype.kind in "biuf":
+            array = array.astype(array.dtype.newbyteorder("="), copy=False)
             return array if isinstance(memory, np.ndarray) else array[()]
-    kind = f"an array of {memory.dtype}" if isinstance(memory, np.ndarray) else f"a {type(memory).__name__}"
+    kind = f"an array of {memory.dtype}" if isinstance(memory, np.ndarray) else reprlib.repr(memory)
     raise PlpError(
         f"{origin} must return an array of numbers, a named tuple of such arrays and of numbers, or None. It "
         f"returned {kind} in place of one of those"

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import copy
+import pickle
 import uuid
 from collections.abc import Generator, Hashable, Iterator, Mapping, Sequence
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import nullcontext
 from dataclasses import replace
 from typing import NamedTuple, TypeVar
+from weakref import WeakValueDictionary
 
 from plp_gym.baselines.compiled import needs_compiling
 from plp_gym.baselines.policy import is_built_in
@@ -21,6 +23,9 @@ Key = TypeVar("Key", bound=Hashable)
 _MAX_FAILURES = 3  # How often in a row the worker processes may die before the run is given up.
 # In a worker process: the current job by its token, with the forecasts and plans that have been made for it so far.
 _cached_job: dict[str, Job] = {}
+# The jobs that this process has sent to a Dask cluster, by token. It must never unpickle them: that would replace the
+# methods of a script's classes with copies, which no longer see the script's globals change.
+_jobs_on_dask: WeakValueDictionary[str, Job] = WeakValueDictionary()
 
 
 class Piece(NamedTuple):
@@ -107,13 +112,15 @@ def _on_joblib(jobs: list[Job], pieces: list[Piece], workers: int) -> Iterator[t
                 ) from error
 
 
-def _identity(job: Job) -> Job:
-    return job
+def _unpacked(token: str, pickled: bytes) -> Job:
+    """Return a job that was sent to a Dask worker. One in the sender's own process gets the original."""
+    return _jobs_on_dask.get(token) or pickle.loads(pickled)
 
 
 def _on_dask(jobs: list[Job], pieces: list[Piece], scheduler: str) -> Iterator[tuple[Piece, list[Record]]]:
     """Yield each piece with its records, played by the workers of the Dask scheduler at this address."""
     try:
+        import cloudpickle
         from distributed import Client, KilledWorker, as_completed
     except ImportError:
         raise PlpError("a scheduler needs Dask: install the dask extra, with pip install '.[dask]'") from None
@@ -123,7 +130,12 @@ def _on_dask(jobs: list[Job], pieces: list[Piece], scheduler: str) -> Iterator[t
         raise PlpError(f"cannot reach the Dask scheduler {scheduler!r}: {error}") from None
     with client:
         # Each job is sent as the result of a task. Unlike scattered data, that survives the worker that held it.
-        shared = [client.submit(_identity, job, pure=False) for job in jobs]
+        by_token = {uuid.uuid4().hex: job for job in jobs}
+        _jobs_on_dask.update(by_token)
+        shared = [
+            client.submit(_unpacked, token, cloudpickle.dumps(job), pure=False)
+            for token, job in by_token.items()
+        ]
         futures = [
             client.submit(_play_on_dask, shared[piece.job], piece.job, list(piece.episodes), pure=False)
             for piece in pieces

@@ -122,8 +122,7 @@ class Parts:
                     f"{self.path} was saved with your own {entries.get('name')}: give it again as policy="
                 )
             policy = cast(Policy, user_policy)
-            # A file of release 0.4 or earlier has only the name of the class.
-            if entries.get("name") not in (policy.name, policy.name.partition("(")[0]):
+            if entries.get("label", policy.name) != policy.name:
                 warn(f"{self.path} was saved with {entries.get('name')}, and is loaded with {policy.name}")
             return policy
         with self.reading():
@@ -142,12 +141,12 @@ class Parts:
         return policy
 
     @contextmanager
-    def reading(self) -> Iterator[None]:
-        """Turn an error from missing or malformed contents into a ``PlpError`` that names the file."""
+    def reading(self, cause: str | None = None) -> Iterator[None]:
+        """Turn an error from missing or malformed contents into a ``PlpError`` with the file and any ``cause``."""
         try:
             yield
         except (KeyError, TypeError, ValueError, IndexError) as error:
-            raise PlpError(f"{self.path}: the allocator is damaged ({error!r})") from None
+            raise PlpError(f"{self.path}: {cause or 'the allocator is damaged'} ({error!r})") from None
 
 
 def _advice_in(user_policy: Any) -> object:
@@ -245,10 +244,13 @@ class SavedSession:
             return self._replay_requests(session)
         with self._parts.reading():
             game.state = restored("state", game.state, arrays)
-            active.rule = restored("rule", active.rule, arrays, keys)
             active.posted = restored("board", active.posted, arrays)
             game.reserve(Sizes(0, 0, 0, 0))
             Instance(**vars(game.served()))  # This checks that the history points nowhere outside itself.
+        with self._parts.reading(
+            None if is_built_in(self.policy) else f"its memory does not fit {self.policy.name}"
+        ):
+            active.rule = restored("rule", active.rule, arrays, keys)
         session.time = game.time
         session.moment = self.settings.moment
         session.timed = bool(game.state.clock["timed"])

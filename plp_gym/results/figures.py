@@ -308,7 +308,9 @@ def prices_over_time(results: Scores, policies: Sequence[str] | None = None) -> 
     Raises:
         PlpError: if no compiled price policy was evaluated, or a name is not one of those that were.
     """
-    traces = _required_detail(results, "prices", why_missing="no built-in price policy was evaluated")
+    traces = _required_detail(
+        results, "prices", why_missing="none of the policies is built in or a RulePolicy, and has prices"
+    )
     figure, panels = _plot_traces(results, traces, policies, "price per unit")
     for k, (axes, price) in enumerate(zip(panels, detail_of(results)["optimal_prices"])):
         axes.axhline(price, color="black", linestyle="--", linewidth=1, label=None if k else "optimal price")

@@ -69,6 +69,7 @@ class Section:
         ceiling: The online bound divided by the mean LP optimum. The online bound is the most that any online policy
             can earn on average. It is None except for a task that has such a bound.
         ceiling_ci: The 95% interval of ``ceiling``, or None if there is no ceiling.
+        entrants: The labels of all the run's policies, in the order of entry. Only the constructor takes this.
     """
 
     name: str
@@ -76,7 +77,7 @@ class Section:
     policies: list[Standing]
     ceiling: float | None = None
     ceiling_ci: tuple[float, float] | None = None
-    entrants: InitVar[Sequence[str]] = ()  # The labels of all the run's policies, in the order of entry.
+    entrants: InitVar[Sequence[str]] = ()
 
     def __post_init__(self, entrants: Sequence[str]) -> None:
         vars(self)["_entrants"] = entrants

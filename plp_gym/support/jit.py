@@ -39,6 +39,7 @@ import numpy as np
 
 from plp_gym.support import checked_files
 from plp_gym.support.checks import warn
+from plp_gym.support.types import Keywords
 from plp_gym.support.waiting import Notice
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -290,13 +291,9 @@ class _Inner(_Kernel):
         return self.py_func(*arguments)
 
 
-def _compile(
-    function: F, dispatcher: type = _Kernel, nogil: bool = False, boundscheck: bool = False, **flags: bool
-) -> F:
-    """Wrap ``function`` for compilation with these private numba ``flags``, and give it its cache."""
-    settings: dict[str, Any] = {"error_model": "numpy", "nogil": nogil}
-    if boundscheck:
-        settings["boundscheck"] = True
+def _compile(function: F, dispatcher: type = _Kernel, options: Keywords | None = None, **flags: bool) -> F:
+    """Wrap ``function`` for compilation with numba's public ``options`` and private ``flags``, and give it a cache."""
+    settings: Keywords = {"error_model": "numpy", "nogil": False, **(options or {})}
     if _INTERNALS is None:
         return cast(F, numba.njit(**settings)(function))
     settings |= {"no_cfunc_wrapper": True, **flags}
@@ -332,7 +329,7 @@ def inner(function: F) -> F:
 
 def threaded(function: F) -> F:
     """Compile a ``kernel`` that releases the GIL, so that several threads can run it at once."""
-    return _compile(function, _nrt=False, nogil=True)
+    return _compile(function, options={"nogil": True}, _nrt=False)
 
 
 @inner
@@ -360,7 +357,7 @@ def allocating(function: F) -> F:
 
     Such functions may run for long, so they release the GIL. Other threads can then go on serving live requests.
     """
-    return _compile(function, _nrt=True, nogil=True)
+    return _compile(function, options={"nogil": True}, _nrt=True)
 
 
 def checked(function: F) -> F:
@@ -368,8 +365,13 @@ def checked(function: F) -> F:
 
     Neither it nor the kernels that call it are cached on disk, because the package cannot tell when they are stale.
     """
+    from plp_gym.support.shape_checks import (
+        ShapeCheckingCompiler,  # Only users' rules need this much of numba.
+    )
+
     function.has_users_code = True  # type: ignore[attr-defined]
-    return _compile(function, _Inner, boundscheck=True, _nrt=True, no_cpython_wrapper=True)
+    options = {"boundscheck": True, "pipeline_class": ShapeCheckingCompiler}
+    return _compile(function, _Inner, options, _nrt=True, no_cpython_wrapper=True)
 
 
 def compiled_code_for(function: F, *example: object) -> F:

@@ -145,6 +145,10 @@ def unchecked(array, k):
     return array[k]
 
 
+def add_too_many(game, memory, value, resources, amounts):
+    memory += np.ones(3)
+
+
 def scatter(game, memory, value, resources, amounts):
     memory[resources + 2] = 1.0
 
@@ -157,6 +161,9 @@ def scatter(game, memory, value, resources, amounts):
         {"gain": lambda game, memory, value, resources, amounts: amounts[1]},
         {"gain": lambda game, memory, value, resources, amounts: memory[resources + 2].sum()},
         {"price": lambda game, memory, j: 0.0, "learn": scatter},
+        {"price": lambda game, memory, j: 0.0, "learn": add_too_many},
+        {"gain": lambda game, memory, value, resources, amounts: np.add(np.ones(9), 1.0, memory)[0]},
+        {"gain": lambda game, memory, value, resources, amounts: memory[amounts > 0].sum()},
     ],
 )
 def test_an_index_out_of_range_is_an_error(functions):
@@ -166,6 +173,10 @@ def test_an_index_out_of_range_is_an_error(functions):
 
 def refund(game, memory, value, resources, amounts):
     game.used[0] = 0.0
+
+
+def wipe(game, memory, value, resources, amounts):
+    game.used.fill(0)
 
 
 def shrink(game, memory, value, resources, amounts):
@@ -182,6 +193,7 @@ def remember(game, memory, j):
     ("functions", "line"),
     [
         ({"price": lambda game, memory, j: 0.0, "learn": refund}, r"game.used\[0\] = 0.0"),
+        ({"price": lambda game, memory, j: 0.0, "learn": wipe}, r"game.used.fill\(0\)"),
         ({"gain": shrink}, r"amounts \*= 0.5"),
         ({"price": remember}, r"memory\[j\] = 1.0"),
     ],
@@ -204,7 +216,7 @@ def test_what_cannot_be_compiled_gets_a_short_error_with_its_line():
         PlpError, match=r"Mine.price cannot be compiled, at .*test_rule.py, line \d+"
     ) as raised:
         run(rule_with(price=lambda game, memory, j: misspelt(game, memory)), SEATS)
-    assert "return game.usde[0]\nnumba says: Unknown attribute 'usde'" in str(raised.value)
+    assert "return game.usde[0]\ngame has only the fields capacities, used," in str(raised.value)
     assert len(str(raised.value).splitlines()) == 3
 
 
@@ -217,15 +229,51 @@ def test_what_cannot_be_compiled_gets_a_short_error_with_its_line():
             r"@staticmethod with the parameters \(game, memory, j\)",
         ),
         ({"price": lambda game, memory, j: memory}, "must return one number"),
+        ({"price": lambda game, memory, j: 0.0, "learn": lambda game, memory, *_: memory}, "learn must be a"),
+        ({"price": lambda game, memory, j: 0.0, "learn": lambda g, memory, v, r, a: memory + 1}, "in place"),
         ({"price": lambda game, memory, j: memory.flat[9]}, "uses .flat"),
         ({"price": lambda game, memory, j: game.used[j] / game.used[j]}, "finite and non-negative"),
         ({"gain": lambda game, memory, value, resources, amounts: np.nan}, "it is NaN"),
-        ({"price": lambda game, memory, j: 0.0, "start": lambda view: [0.0]}, "returned a list"),
+        ({"price": lambda game, memory, j: 0.0, "start": lambda view: [0.0]}, r"returned \[0.0\]"),
     ],
 )
 def test_mistakes_are_named(functions, message):
     with pytest.raises(PlpError, match=message):
         run(rule_with(**functions), SEATS)
+
+
+def test_arrays_of_matching_shapes_are_added_in_place():
+    def learn(game, memory, value, resources, amounts):
+        memory += value * np.ones(2)
+        memory[memory > 5] -= np.ones(1)
+
+    assert run(rule_with(price=lambda game, memory, j: memory[1], learn=learn), SEATS).payments.tolist() == [
+        1,
+        2,
+        0,
+    ]
+
+
+def test_a_misspelt_function_is_warned_of():
+    with pytest.warns(UserWarning, match="Mine.lean is never called .* Did you mean learn"):
+        rule_with(price=remember, lean=refund)
+
+
+def test_a_redefined_ufunc_is_noticed(monkeypatch):
+    rule = rule_with(price=lambda game, memory, j: scaled(2.0))  # noqa: F821
+    for factor, actions in ((1, [0, 1, 1]), (2, [0, 1, 0])):
+        monkeypatch.setitem(globals(), "scaled", numba.vectorize(eval(f"lambda x: {factor} * x")))
+        assert run(rule, SEATS).actions.tolist() == actions
+
+
+@pytest.mark.parametrize("processes", [False, True])
+def test_on_dask_it_scores_the_same_and_still_sees_its_globals(processes, as_in_a_notebook):
+    distributed = pytest.importorskip("distributed")
+    rule = rule_with(price=lambda game, memory, j: RESERVE)
+    settings = {"n_workers": 1, "threads_per_worker": 2, "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(processes=processes, protocol="tcp://", **settings) as cluster:
+        assert evaluate(SEATS, [rule], 2, scheduler=cluster.scheduler_address)["Mine"].values == [8, 8]
+    assert type(rule).price.__globals__ is globals()
 
 
 def test_reading_a_hidden_horizon_is_warned_of():
@@ -283,10 +331,13 @@ def test_live_it_decides_the_same_after_a_save_or_from_its_journal(is_guarded, p
 
 
 def test_loading_with_other_parameters_is_warned_of(tmp_path):
-    Allocator(Descent(step=0.3), [1], horizon=5).save(tmp_path / "live.npz")
-    with pytest.warns(
-        UserWarning, match=r"saved with Descent\(step=0.3\), and is loaded with Descent\(step=3\)"
+    Allocator(Descent(), [1], horizon=5).save(tmp_path / "live.npz")
+    with (
+        pytest.raises(PlpError, match="does not fit LeastOffered"),
+        pytest.warns(UserWarning, match="saved with"),
     ):
+        Allocator.load(tmp_path / "live.npz", LeastOffered())
+    with pytest.warns(UserWarning, match=r"saved with Descent, and is loaded with Descent\(step=3\)"):
         Allocator.load(tmp_path / "live.npz", Descent(step=3))
 
 

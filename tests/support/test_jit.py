@@ -82,13 +82,13 @@ def test_constant_arguments_share_one_compilation(start, tmp_path):
     assert printed == "213 1"
 
 
-def test_only_one_module_uses_numba():
+def test_only_the_modules_that_compile_use_numba():
     importers = [
         path.name
         for path in (ROOT / "plp_gym").rglob("*.py")
         if re.search("(?m)^ *(from|import) numba", path.read_text("utf-8"))
     ]
-    assert importers == ["jit.py"]
+    assert sorted(importers) == ["jit.py", "shape_checks.py", "user_code.py"]
 
 
 def test_processes_share_the_work_and_damaged_files_are_compiled_again(start, tmp_path):

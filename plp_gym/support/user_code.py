@@ -9,7 +9,10 @@ from __future__ import annotations
 
 import inspect
 import linecache
+import numbers
+import os
 import re
+import textwrap
 import traceback
 import types
 from collections.abc import Callable, Hashable, Iterator
@@ -25,7 +28,32 @@ from plp_gym.support.jit import checked
 # numba has its own versions of these packages' functions.
 _KNOWN_TO_NUMBA = ("numpy", "math", "cmath", "random", "numba", "operator", "heapq", "builtins")
 # These attributes reach an array's memory without a check of the index.
-_UNCHECKED = {"flat", "ctypes", "as_strided", "carray", "farray"}
+_UNCHECKED = {"flat", "ctypes", "as_strided", "carray", "farray", "take_along_axis", "put_along_axis"}
+# For some of numba's errors, a pattern that finds it and the likely cause.
+_CAUSES = {
+    r"setitem\(readonly|modify readonly|is read-only": (
+        "It writes to an array that it may only read. Only the memory can be changed, and not in price"
+    ),
+    r"No definition for lowering .* = ": (
+        "A field of the memory cannot be replaced. Change an array in place, and keep a changing number in "
+        "one of length 1"
+    ),
+    r"Cannot determine Numba type of <class 'abc.ABCMeta'>": (
+        "Compiled code cannot use a class. Make a helper a function of the module, and put a parameter in the"
+        " memory"
+    ),
+    r"Unknown attribute '\w+' of type Game": (
+        "game has only the fields capacities, used, displaced, free_disposal, time, horizon and progress"
+    ),
+    r"getitem\(none": "The memory is None, because the rule has no method start that returns one",
+    r"getitem\(.*, float64\)": "An index must be a whole number",
+    r"reflected (list|set)|of <class 'dict'>": (
+        "Compiled code cannot read a global list, set or dict. Make it an array or a tuple"
+    ),
+    r"Cannot cast ufunc": (
+        "It puts fractions in an array of whole numbers. Create that array with dtype=float"
+    ),
+}
 
 
 def names_in(code: types.CodeType) -> set[str]:
@@ -88,9 +116,8 @@ def _key_of(value: object) -> Hashable:
         return str(value.dtype), value.shape, value.tobytes()
     if isinstance(value, tuple):
         return getattr(value, "_fields", None), *map(_key_of, value)
-    if isinstance(value, type):
-        return value
-    return repr(value)
+    is_plain = isinstance(value, numbers.Number | str) or not isinstance(value, Hashable)
+    return repr(value) if is_plain else value
 
 
 def key_of(function: Callable[..., Any] | None) -> Hashable:
@@ -166,7 +193,14 @@ def compile_now(compiled: Any, label: str, arguments: tuple[Any, ...], returns_n
     if returns_number and not isinstance(
         result, numba.types.Float | numba.types.Integer | numba.types.Boolean
     ):
-        raise PlpError(f"{label} must return one number on every path, but it returns {result}")
+        found = (
+            "can end without a return"
+            if "none" in str(result).lower() or "Optional" in str(result)
+            else f"returns {result}"
+        )
+        raise PlpError(f"{label} must return one number, but it {found}")
+    if not returns_number and isinstance(result, numba.types.Array | numba.types.BaseTuple):
+        raise PlpError(f"{label} must change the memory in place, because what it returns is not used")
 
 
 def _explanation(label: str, function: Any, arguments: tuple[Any, ...], error: Exception) -> str:
@@ -174,7 +208,7 @@ def _explanation(label: str, function: Any, arguments: tuple[Any, ...], error: E
     text = re.sub(r"\x1b\[[\d;]*m", "", str(error))
     found = re.findall(r'File "(.+?)", line (\d+)|at (.+?) \((\d+)\)$', text, re.M)
     places = [(file or other_file, int(line or other_line)) for file, line, other_file, other_line in found]
-    places = [place for place in places if not place[0].startswith(numba.__path__[0])]
+    places = [place for place in places if not os.path.abspath(place[0]).startswith(numba.__path__[0])]
     if not places:  # Some of numba's errors name no place. Plain Python may fail at the same one.
         places = [(function.__code__.co_filename, function.__code__.co_firstlineno)]
         try:
@@ -183,13 +217,11 @@ def _explanation(label: str, function: Any, arguments: tuple[Any, ...], error: E
             frame = traceback.extract_tb(python_error.__traceback__)[-1]
             places = [(frame.filename, frame.lineno or 0)]
             text += f"\n{python_error}"
-    if re.search(r"setitem\(readonly|modify readonly|is read-only", text):
-        cause = (
-            "It writes to an array that it may only read. Only the memory can be changed, and not in price"
-        )
-    else:
+    cause = next((cause for pattern, cause in _CAUSES.items() if re.search(pattern, text)), None)
+    if cause is None:
         lines = (line.strip() for line in text.splitlines() if "Failed in nopython mode" not in line)
-        cause = f"numba says: {next(filter(None, lines), type(error).__name__)[:200].rstrip('.:')}"
+        first_line = next(filter(None, lines), type(error).__name__).rstrip(".:")
+        cause = f"numba says: {textwrap.shorten(first_line, 250)}"
     filename, line = places[0]
     return (
         f"{label} cannot be compiled, at {filename}, line {line}:\n    {linecache.getline(filename, line).strip()}\n"
