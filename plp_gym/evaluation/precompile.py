@@ -163,10 +163,8 @@ def compiling_ahead(policies: Sequence[Any], instance: Instance) -> Iterator[Non
     block; if this process is killed, they finish their tasks first.
     """
     kind = "playing" if instance.windows is None else "playing with a calendar"
-    uncompiled_names = filter(
-        None, (registered_name(policy) for policy in reversed(policies) if needs_compiling(policy))
-    )
-    tasks = [(kind, POLICIES[name].compiled_as or name) for name in uncompiled_names]
+    to_compile = [registered_name(policy) for policy in reversed(policies) if needs_compiling(policy)]
+    tasks = [(kind, POLICIES[name].compiled_as or name) for name in to_compile if name is not None]
     is_worker = multiprocessing.parent_process() is not None
     can_help = tasks and instance.bundles.network is None and not is_worker and not hasattr(sys, "frozen")
     count = min(job_count(-1) - 1, len(tasks)) if can_help and is_writable() else 0

@@ -132,9 +132,8 @@ class Parts:
             else:
                 sample = {"sample": self.instance("sample")} if "sample" in self.header["instances"] else {}
                 options = {**_OPTIONS_OF_0_3.get(entries["policy"], {}), **entries["options"]}
-                if (
-                    "advice" in options
-                ):  # A text there could name code to import, and a file must never run code.
+                # A text as advice could name code to import, and a file must never run code.
+                if "advice" in options:
                     raise ValueError("a guard is not stored by its options")
                 policy = make(entries["policy"], **options, **sample)
             policy.name = entries["name"]
