@@ -309,7 +309,9 @@ def prices_over_time(results: Scores, policies: Sequence[str] | None = None) -> 
         PlpError: if no compiled price policy was evaluated, or a name is not one of those that were.
     """
     traces = _required_detail(
-        results, "prices", why_missing="none of the policies is built in or a RulePolicy, and has prices"
+        results,
+        "prices",
+        why_missing="no compiled price policy was evaluated, such as a RulePolicy with price",
     )
     figure, panels = _plot_traces(results, traces, policies, "price per unit")
     for k, (axes, price) in enumerate(zip(panels, detail_of(results)["optimal_prices"])):
