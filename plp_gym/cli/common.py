@@ -120,6 +120,13 @@ class _StderrHandler(logging.Handler):
         say(record.getMessage())
 
 
+def _is_interrupt(error: BaseException | None) -> bool:
+    """Tell whether Ctrl-C caused an error. If it comes as a kernel returns, numba wraps it in ``SystemError``."""
+    while isinstance(error, SystemError):
+        error = error.__cause__
+    return isinstance(error, KeyboardInterrupt)
+
+
 @contextmanager
 def working(saved: Path | None = None) -> Iterator[None]:
     """Keep the user informed on standard error while a subcommand does its work.
@@ -134,7 +141,9 @@ def working(saved: Path | None = None) -> Iterator[None]:
     logger.setLevel(logging.INFO)
     try:
         yield
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, SystemError) as error:
+        if not _is_interrupt(error):
+            raise
         say(
             "Stopped."
             + (f" What finished is in {saved}; the same command resumes." if saved and saved.exists() else "")

@@ -9,10 +9,12 @@ import time
 
 import gymnasium as gym
 import pytest
+import typer
 from cases import ENVS, FORMATS, POLICIES, shorten_training
 
 import plp_gym
 from plp_gym.cli import main
+from plp_gym.cli.common import working
 from plp_gym.envs import registry
 from plp_gym.training import train as loop
 
@@ -141,10 +143,18 @@ def test_ctrl_c_keeps_finished_episodes(tmp_path):
             time.sleep(0.05)
         process.send_signal(signal.SIGINT)
         error = process.communicate()[1]
-    assert process.returncode == 130
+    assert process.returncode == 130, error
     assert "the same command resumes" in error
     assert "Traceback" not in error
     assert plp_gym.load_results(out).episodes >= 5
+
+
+def test_ctrl_c_is_recognised_inside_a_kernels_system_error():
+    with pytest.raises(typer.Exit) as stopped, working():
+        raise SystemError("returned a result with an exception set") from KeyboardInterrupt()
+    assert stopped.value.exit_code == 130
+    with pytest.raises(SystemError), working():
+        raise SystemError("any other cause")
 
 
 def test_public_sample_end_to_end(cli, data):
