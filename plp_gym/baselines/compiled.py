@@ -1,7 +1,7 @@
 """The machinery of the compiled policies, which use the same compiled code when stepped, run whole or served live.
 
 A policy's *rule* is a named tuple whose arrays and records are all that it remembers within an episode.
-The policy's ``stored_keys`` say which of them an allocator's file stores. The policy gives up to three kernels to
+The policy's ``_stored_keys`` say which of them an allocator's file stores. The policy gives up to three kernels to
 ``compile_rule``:
 
 - ``price(state, rule, j)`` returns the current price of resource j. It must change nothing.

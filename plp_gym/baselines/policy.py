@@ -165,7 +165,7 @@ class Policy(ABC):
             seed: The seed of ``rng``.
 
         Raises:
-            PlpError: If the policy has a ``reason_it_cannot_play`` this episode.
+            PlpError: If the policy cannot play this episode. The message is that of ``reason_it_cannot_play``.
         """
         require_playable(self, conditions_of_view(view))
         self.rng = policy_rng(seed)
@@ -233,9 +233,8 @@ class PricePolicy(Policy):
         return view.best_action(self.prices(view))
 
     def _decide(self, view: View) -> tuple[int, np.ndarray | None]:
-        if is_overridden(
-            self, "act", PricePolicy
-        ):  # It may not choose by its prices, so nothing is charged at them.
+        # A subclass that overrides ``act`` might not choose by its prices, so nothing is charged at them.
+        if is_overridden(self, "act", PricePolicy):
             return self.act(view), None
         prices = checked_prices(view, self.prices(view))
         return view.best_action(prices), prices
@@ -273,7 +272,7 @@ def label(name: str, parameters: Mapping[str, object]) -> str:
 
 
 def is_overridden(policy: Policy, method: str, *bases: type) -> bool:
-    """Return whether a policy's ``method`` is that of none of the ``bases``, because something has replaced it."""
+    """Return whether a policy's ``method`` has been replaced, so that it comes from none of the ``bases``."""
     function = getattr(getattr(policy, method), "__func__", None)
     return all(function is not getattr(base, method) for base in bases)
 

@@ -38,7 +38,7 @@ def former_labels(labels: Iterable[str]) -> list[str]:
 
 
 def present_label(name: str, labels: Sequence[str]) -> str:
-    """Return the one of a run's ``labels`` whose former label is ``name``, or ``name`` itself if none needs finding."""
+    """Translate a former label into the present one. Any other ``name`` is returned unchanged."""
     if name in labels:
         return name
     return dict(zip(former_labels(labels), labels)).get(name, name)
